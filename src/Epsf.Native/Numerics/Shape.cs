@@ -1,0 +1,22 @@
+namespace Epsf.Numerics;
+
+/// <summary>A count along each axis, in array order: an array's shape, a box or an oversampling.</summary>
+/// <param name="Y">The count along y: the rows of an array.</param>
+/// <param name="X">The count along x: the columns of an array.</param>
+public readonly record struct Shape(int Y, int X)
+{
+    internal int Area => checked(Y * X);
+
+    internal int Shorter => Math.Min(Y, X);
+
+    internal int Longer => Math.Max(Y, X);
+
+    internal bool IsOdd => Y % 2 == 1 && X % 2 == 1;
+
+    /// <summary>The gridpoints that span this many pixels, made odd so that one is central.</summary>
+    internal Shape Oversampled(Shape oversampling) =>
+        new(checked(Y * oversampling.Y) | 1, checked(X * oversampling.X) | 1);
+
+    /// <inheritdoc/>
+    public override string ToString() => $"({Y}, {X})";
+}
