@@ -7,6 +7,8 @@ public readonly record struct Point(double X, double Y)
 {
     internal double Length => Math.Sqrt(X * X + Y * Y);
 
+    internal double Smaller => Math.Min(X, Y);
+
     internal bool IsFinite => double.IsFinite(X) && double.IsFinite(Y);
 
     /// <summary>The sum of two offsets.</summary>
@@ -17,6 +19,8 @@ public readonly record struct Point(double X, double Y)
 
     /// <summary>A scaled offset.</summary>
     public static Point operator *(double scale, Point a) => new(scale * a.X, scale * a.Y);
+
+    internal double Dot(Point other) => X * other.X + Y * other.Y;
 
     /// <summary>An offset in grid steps, as pixels.</summary>
     internal Point InPixels(Shape oversampling) => new(X / oversampling.X, Y / oversampling.Y);

@@ -20,6 +20,22 @@ internal static class Simd
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes Load(ReadOnlySpan<double> values, int at) => new(values.Slice(at, Width));
 
+    /// <summary>Loads a vector that may hang over either end of the values, with zeros there.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static Lanes LoadOverhanging(ReadOnlySpan<double> values, int at) =>
+        at >= 0 && at <= values.Length - Width ? Load(values, at) : LoadByLane(values, at);
+
+    /// <summary>The lanes whose index, counted from <paramref name="at"/>, lies in [first, end).</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static Vector<long> Within(int at, int first, int end)
+    {
+        var index = Vector<long>.Indices + new Vector<long>(at);
+        return Vector.AndNot(Vector.GreaterThan(new(end), index), Vector.GreaterThan(new(first), index));
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static Vector<long> IsFinite(Lanes values) => Vector.LessThan(Vector.Abs(values), new(double.PositiveInfinity));
+
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Store(Lanes lanes, Span<double> values, int at) => lanes.CopyTo(values.Slice(at, Width));
 
@@ -103,5 +119,16 @@ internal static class Simd
         }
 
         return result;
+    }
+
+    private static Lanes LoadByLane(ReadOnlySpan<double> values, int at)
+    {
+        Span<double> lanes = stackalloc double[Width];
+        for (var lane = 0; lane < Width; lane++)
+        {
+            lanes[lane] = (uint)(at + lane) < (uint)values.Length ? values[at + lane] : 0;
+        }
+
+        return new(lanes);
     }
 }

@@ -31,11 +31,42 @@ internal static class Sorting
         }
     }
 
-    /// <summary>The median of some values, which are left sorted.</summary>
-    public static double SortToMedian(Span<double> values)
+    /// <summary>The median of some values, none of them NaN. They are left in another order.</summary>
+    public static double PartitionToMedian(Span<double> values)
     {
-        values.Sort();
-        return (values[(values.Length - 1) / 2] + values[values.Length / 2]) / 2;
+        var upper = Select(values, values.Length / 2);
+        return values.Length % 2 == 1 ? upper : (Select(values[..(values.Length / 2)], values.Length / 2 - 1) + upper) / 2;
+    }
+
+    /// <summary>Hoare's selection: moves the value of some rank into place, with none larger before it.</summary>
+    private static double Select(Span<double> values, int rank)
+    {
+        for (int low = 0, high = values.Length - 1; low < high;)
+        {
+            var (pivot, i, j) = (values[low + (high - low) / 2], low, high);
+            while (i <= j)
+            {
+                while (values[i] < pivot)
+                {
+                    i++;
+                }
+
+                while (values[j] > pivot)
+                {
+                    j--;
+                }
+
+                if (i <= j)
+                {
+                    (values[i], values[j]) = (values[j], values[i]);
+                    (i, j) = (i + 1, j - 1);
+                }
+            }
+
+            (low, high) = (j < rank ? i : low, rank < i ? j : high);
+        }
+
+        return values[rank];
     }
 
     /// <summary>Orders rows i and i + distance for every i whose bit <paramref name="p"/> equals <paramref name="bit"/>.</summary>

@@ -1,0 +1,113 @@
+"""A builder's attributes, checked, as the core's settings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.stats import SigmaClip
+from photutils.centroids import centroid_com
+
+from . import _abi, _checks, _models, _photutils
+from ._core import smoothing_kernel
+
+if TYPE_CHECKING:
+    from ._builder import EPSFBuilder
+
+_ESTIMATORS = ("polyfit", "median", "mean", "weighted_mean")
+_KERNEL_DEGREES = {"quartic": 4, "quadratic": 2}
+
+
+def settings(builder: EPSFBuilder) -> dict[str, Any]:
+    """All but the fitter's settings. They are read at each build, so attributes may be changed."""
+    b, is_paper = builder, _checks.choice("method", builder.method, ("paper", "photutils")) == "paper"
+    if not callable(b.epsf_class):
+        raise TypeError(f"epsf_class must be a class of image model, not {b.epsf_class!r}.")
+    box = fit_shape(b.fit_shape)
+    scale = "centered_star" if is_paper else "mean_over_phase"
+    radius = np.inf if b.norm_radius is None else _checks.positive("norm_radius", b.norm_radius)
+    return {
+        "method": b.method,
+        "oversampling": _checks.pair("oversampling", b.oversampling),
+        "shape": None if b.shape is None else _checks.pair("shape", b.shape) | 1,
+        "estimation": _checks.choice("gridpoint_estimation", b.gridpoint_estimation, _ESTIMATORS),
+        **_clip(b.sigma_clip),
+        **_kernel(b.smoothing_kernel, "least_risk" if is_paper else "from_width"),
+        "filter_aliases": b.alias_passband is not None,
+        "alias_passband": _passband(b.alias_passband),
+        **_centering(b.recentering_func),
+        "centering_box": _checks.box("recentering_boxsize", b.recentering_boxsize),
+        "centering_iterations": _checks.integer("recentering_maxiters", b.recentering_maxiters),
+        "normalization": scale if _checks.flag("normalise_epsf", b.normalise_epsf) else "none",
+        "normalization_radius": radius,
+        "interpolator": _models.INTERPOLATORS.get(b.epsf_class, "bicubic_spline"),
+        "choose_fit_box": _checks.is_auto(box),
+        "fit_box": None if _checks.is_auto(box) else box,
+        "constrain_fluxes": _checks.flag("constrain_fluxes", b.constrain_fluxes),
+        "constrain_centers": _checks.flag("constrain_centers", b.constrain_centers),
+        "max_iterations": _checks.integer("maxiters", b.maxiters),
+        "center_accuracy": _checks.positive("center_accuracy", b.center_accuracy),
+        "converged_fraction": _checks.positive("converged_fraction", b.converged_fraction, 1),
+        "refinement_iterations": _checks.integer("refinement_iters", b.refinement_iters, least=0),
+        "smooth_wings": _checks.flag("wing_smoothing", b.wing_smoothing),
+        "threads": _abi.usable_threads(_checks.threads(b.threads)),
+    }
+
+
+def fit_shape(value: Any) -> Any:
+    if isinstance(value, str):
+        return _checks.choice("fit_shape", value, ["auto"], ", a size or None")
+    return None if value is None else _checks.box("fit_shape", value)
+
+
+def _clip(clip: Any) -> dict[str, Any]:
+    """The core has the plain clip about a median or a mean. Any other is called."""
+    if clip is not None and not isinstance(clip, SigmaClip):
+        raise TypeError(f"sigma_clip must be an astropy.stats.SigmaClip or None, not {clip!r}.")
+    is_plain = (
+        type(clip) is SigmaClip
+        and clip.cenfunc in ("median", "mean")
+        and clip.stdfunc == "std"
+        and not clip.grow
+    )
+    if not is_plain:
+        return {"clip": None, "external_clip": clip is not None}
+    limits = float(clip.sigma_lower), float(clip.sigma_upper), float(clip.maxiters)
+    return {"clip": (*limits, clip.cenfunc == "mean"), "external_clip": False}
+
+
+def _kernel(kernel: Any, automatic: str) -> dict[str, Any]:
+    if kernel is None or _checks.is_auto(kernel):
+        choice = "given" if kernel is None else automatic
+        return {"kernel_choice": choice, "kernel_shape": None, "kernel": None}
+    if isinstance(kernel, str):
+        _checks.choice("smoothing_kernel", kernel, ["auto", *_KERNEL_DEGREES], ", an array or None")
+        kernel = smoothing_kernel(5, _KERNEL_DEGREES[kernel])
+    values = np.asarray(kernel)
+    if values.dtype.kind not in "iuf":
+        raise TypeError(f"smoothing_kernel must be a name, an array or None, not {kernel!r}.")
+    if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all():
+        raise ValueError("smoothing_kernel must be a two-dimensional array of finite values.")
+    return {"kernel_choice": "given", "kernel_shape": values.shape, "kernel": values}
+
+
+def _passband(value: Any) -> float | None:
+    if isinstance(value, str):
+        _checks.choice("alias_passband", value, ["auto"], ", a number or None")
+    if value is None or isinstance(value, str):
+        return None
+    if _checks.positive("alias_passband", value) >= 1:
+        raise ValueError(f"alias_passband must be below 1 cycle per pixel, not {value}.")
+    return float(value)
+
+
+def _centering(function: Any) -> dict[str, Any]:
+    """The core has photutils' two default centroids. Any other function is called."""
+    if not callable(function):
+        name = _checks.choice(
+            "recentering_func", function, ("half_pixel", "symmetry"), " or a function"
+        )
+    else:
+        name = "symmetry" if function is _photutils.centroid_symmetry else "center_of_mass"
+    is_own = name == "center_of_mass" and function is not centroid_com
+    return {"centering": name, "external_centroid": is_own}

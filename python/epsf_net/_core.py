@@ -1,0 +1,58 @@
+"""The core's kernels and interpolated models, as Python objects."""
+
+from __future__ import annotations
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+from . import _abi, _checks
+from ._abi import Array, Kind
+
+
+def smoothing_kernel(size: int, degree: int) -> Array:
+    """Make the kernel that fits a polynomial to the square around each gridpoint.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square, in gridpoints. It must be odd.
+    degree : int
+        The total degree of the polynomial, from 0 to ``size - 1``. An odd degree gives the same
+        kernel as the even degree below it.
+
+    Returns
+    -------
+    numpy.ndarray
+        The kernel, of shape ``(size, size)``. It sums to 1. ``smoothing_kernel(5, 4)`` is Anderson
+        and King's.
+    """
+    kernels: list[Array] = []
+    _abi.call(
+        "kernel",
+        _checks.integer("size", size),
+        _checks.integer("degree", degree, least=0),
+        handlers={Kind.KERNEL: lambda message: kernels.append(message.grid())},
+    )
+    return kernels[0]
+
+
+class NativeModel:
+    """An ePSF as a function of (Δx, Δy), interpolated in the core. It is zero off its grid."""
+
+    def __init__(self, data: Array, oversampling: Any, origin: Any, interpolator: str) -> None:
+        values = np.ascontiguousarray(data, dtype=float)
+        handle = np.zeros(1, np.int64)
+        settings = {"oversampling": oversampling, "origin": origin, "interpolator": interpolator}
+        _abi.call("model_create", values, *values.shape, settings, handle)
+        self.handle = int(handle[0])
+        weakref.finalize(self, _abi.call, "model_free", self.handle)
+
+    def evaluate(self, dx: Array, dy: Array, *, slopes: bool = False) -> Array:
+        """The values, and then their derivatives by Δx and Δy if asked, along a new first axis."""
+        dx, dy = (np.ascontiguousarray(axis, dtype=float) for axis in np.broadcast_arrays(dx, dy))
+        result = np.empty((3 if slopes else 1, *dx.shape))
+        outputs = result if slopes else (result, None, None)
+        _abi.call("model_evaluate", self.handle, dx.size, dx, dy, *outputs)
+        return result

@@ -1,0 +1,82 @@
+"""photutils' EPSFFitter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from . import _abi, _checks, _models
+from ._abi import Kind
+from ._fit_settings import STAR_PARAMETERS
+from ._star_fitting import StarFitting, stock_fitter
+from ._stars import FlatStars
+
+
+class EPSFFitter:
+    """Fit an ePSF to stars, for the flux and centre of each.
+
+    Parameters
+    ----------
+    fitter : astropy.modeling.fitting.Fitter, optional
+        By default, trust-region reflective least squares, as in photutils. That and a
+        `PriorLogTRFLSQFitter` run in the core. Any other fitter is called for each star.
+    fit_boxsize : int or tuple of int or None, optional
+        The odd size of the box that is fitted around each star, as ``(y, x)``. None fits the whole
+        cutout.
+    threads : int, optional
+        The number of threads. By default, one for each processor. The result does not depend on it.
+    **fitter_kwargs
+        Passed to the fitter, such as ``maxiter``.
+    """
+
+    def __init__(
+        self,
+        *,
+        fitter: Any = None,
+        fit_boxsize: Any = 5,
+        threads: int | None = None,
+        **fitter_kwargs: Any,
+    ) -> None:
+        if fitter is not None and not callable(fitter):
+            raise TypeError(f"fitter must be an astropy Fitter, not {fitter!r}.")
+        self.fitter = stock_fitter() if fitter is None else fitter
+        self.fit_boxsize = None if fit_boxsize is None else _checks.box("fit_boxsize", fit_boxsize)
+        self.threads = _checks.threads(threads)
+        self.fitter_kwargs = fitter_kwargs
+
+    def __call__(self, epsf: Any, stars: Any) -> Any:
+        """Fit the ePSF to each star.
+
+        Parameters
+        ----------
+        epsf : photutils.psf.ImagePSF
+            The ePSF, or any model with parameters ``flux``, ``x_0`` and ``y_0``. Its fixed
+            parameters and bounds hold, with positions counted from each star's current centre.
+        stars : photutils.psf.EPSFStars
+            The stars, which are not changed.
+
+        Returns
+        -------
+        photutils.psf.EPSFStars
+            Copies of the stars with their fitted fluxes and centres. The views of a linked star
+            are moved to their mean place on the sky. A star that cannot be fitted keeps its values.
+        """
+        flat = FlatStars(stars)
+        if not flat.views:
+            return stars
+        if not set(STAR_PARAMETERS) <= set(getattr(epsf, "param_names", ())):
+            raise TypeError(
+                "epsf must be a PSF model with parameters flux, x_0 and y_0, such as an ImagePSF, "
+                f"not {type(epsf).__name__}."
+            )
+        fitting = StarFitting(self.fitter, self.fitter_kwargs, flat)
+        model = _models.native_form(epsf) if fitting.is_native else None
+        settings = fitting.settings(epsf if model else None)
+        settings |= {"fit_box": self.fit_boxsize, "threads": _abi.usable_threads(self.threads)}
+        _abi.call(
+            "fit_stars",
+            flat.pointer(),
+            model.handle if model else 0,
+            settings,
+            handlers={Kind.REFIT: lambda message: fitting.refit(epsf, message)},
+        )
+        return fitting.fitted_stars()

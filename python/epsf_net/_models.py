@@ -1,0 +1,119 @@
+"""Image models with the core's interpolators."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import _photutils
+from ._abi import Array
+from ._core import NativeModel
+
+
+class _Interpolant:
+    """A model's native form, made on first use and shared by its shallow copies."""
+
+    def __init__(self) -> None:
+        self._made: tuple[Any, NativeModel] | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        # A handle means nothing in another process, so a pickle holds an empty dict instead.
+        return dict, ()
+
+    def of(self, model: Any) -> NativeModel:
+        data, origin = np.asarray(model.data, dtype=float), _photutils.grid_origin(model)
+        source = (data.tobytes(), data.shape, tuple(model.oversampling), tuple(origin))
+        made = self._made
+        if made is None or made[0] != source:
+            made = self._made = source, NativeModel(data, model.oversampling, origin, "cubic_rbf")
+        return made[1]
+
+
+class RBFInterpolatorImagePSF(_photutils.ImageModel):  # type: ignore[misc]
+    """An image PSF that is interpolated by a cubic radial basis function.
+
+    This is the interpolator that Godden and Blundell recommend. It gives the values of
+    ``scipy.interpolate.RBFInterpolator(kernel="cubic")`` on the grid's indices, at the speed of a
+    spline. It is a subclass of photutils' ``ImagePSF``, or of ``EPSFModel`` before photutils 2.0.
+
+    Parameters
+    ----------
+    data : numpy.ndarray
+        The ePSF's values on its grid, as ``[y, x]``, at least 4 by 4.
+    flux, x_0, y_0 : float, optional
+        The star's flux and position.
+    origin : tuple of float, optional
+        The star's centre on the grid, as ``(x, y)`` in grid steps. By default, the middle.
+    oversampling : int or tuple of int, optional
+        The gridpoints per pixel, as ``(y, x)``.
+    fill_value : float or None, optional
+        The value off the grid. None continues the values at the grid's edge.
+    **kwargs
+        Passed to the base class.
+    """
+
+    def __init__(
+        self,
+        data: Array,
+        *,
+        flux: float = 1.0,
+        x_0: float = 0.0,
+        y_0: float = 0.0,
+        origin: Any = None,
+        oversampling: Any = 1,
+        fill_value: float | None = 0.0,
+        **kwargs: Any,
+    ) -> None:
+        options = _photutils.image_model_options(oversampling, origin) | kwargs
+        super().__init__(data, flux=flux, x_0=x_0, y_0=y_0, fill_value=fill_value, **options)
+        self._interpolant: Any = _Interpolant()
+
+    def evaluate(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any) -> Array:
+        """Evaluate the model at pixel positions, for a star of some flux and position."""
+        values, off_x, off_y = self._sample(x, y, x_0, y_0, slopes=False)
+        result: Array = flux * values[0]
+        if self.fill_value not in (None, 0):
+            result[np.broadcast_to(off_x | off_y, result.shape)] = self.fill_value
+        return result
+
+    def fit_deriv(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any) -> list[Array]:
+        """Evaluate the derivatives by ``flux``, ``x_0`` and ``y_0``."""
+        values, off_x, off_y = self._sample(x, y, x_0, y_0, slopes=True)
+        by_x, by_y = np.where(off_x, 0, values[1]), np.where(off_y, 0, values[2])
+        return [values[0], -flux * by_x, -flux * by_y]
+
+    def _native(self) -> NativeModel:
+        if not isinstance(self._interpolant, _Interpolant):
+            self._interpolant = _Interpolant()
+        model: NativeModel = self._interpolant.of(self)
+        return model
+
+    def _sample(self, x: Any, y: Any, x_0: Any, y_0: Any, slopes: bool) -> tuple[Array, Any, Any]:
+        """The core's values, and where the offsets are off the grid along each axis."""
+        offsets = [np.asarray(x, dtype=float) - x_0, np.asarray(y, dtype=float) - y_0]
+        outside: list[Any] = [False, False]
+        if self.fill_value != 0:
+            origin, steps = _photutils.grid_origin(self), self.oversampling[::-1]
+            first, last = -origin / steps, (np.array(self.data.shape[::-1]) - 1 - origin) / steps
+            for axis in (0, 1):
+                outside[axis] = (offsets[axis] < first[axis]) | (offsets[axis] > last[axis])
+                if self.fill_value is None:
+                    offsets[axis] = np.clip(offsets[axis], first[axis], last[axis])
+        return self._native().evaluate(*offsets, slopes=slopes), outside[0], outside[1]
+
+
+# The classes that the core can stand in for, and its name for each one's interpolator.
+INTERPOLATORS = {_photutils.ImageModel: "bicubic_spline", RBFInterpolatorImagePSF: "cubic_rbf"}
+
+
+def native_form(model: Any) -> NativeModel | None:
+    """The core's version of a model, or None if only the model's own code can evaluate it."""
+    if type(model) not in INTERPOLATORS or model.fill_value != 0 or any(model.tied.values()):
+        return None
+    if isinstance(model, RBFInterpolatorImagePSF):
+        return model._native()
+    if not _photutils.is_plain_spline(model):
+        return None
+    origin = _photutils.grid_origin(model)
+    return NativeModel(model.data, model.oversampling, origin, INTERPOLATORS[type(model)])

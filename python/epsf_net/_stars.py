@@ -1,0 +1,145 @@
+"""photutils' star containers as the core's flat arrays, and back."""
+
+from __future__ import annotations
+
+import ctypes
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.wcs import WCS
+from photutils.psf import EPSFStar, EPSFStars
+
+from . import _abi, _photutils
+from ._abi import Array, Records
+from ._fit_info import StarFitInfo
+
+# A view's centre and its four neighbours, as (x, y): the points of the core's SkyLink.
+_STENCIL = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
+
+# A WCS that is not celestial is shrunk onto a patch of sky small enough to be flat.
+_DEGREES_PER_FLAT_UNIT = 1e-7
+
+
+class FlatStars:
+    """Copies of some stars' pixels, end to end, and a record of the fit for each view."""
+
+    def __init__(self, stars: Any, *, with_sky: bool = True) -> None:
+        self._members = _members(stars)
+        self.views: list[Any] = []
+        links: list[int] = []
+        for number, member in enumerate(self._members):
+            views = [member] if isinstance(member, EPSFStar) else member.all_stars
+            self.views += views
+            links += [number if len(views) > 1 else -1] * len(views)
+
+        self.fits: Records = np.zeros(len(self.views), _abi.STAR_FIT)
+        self.fits["flux"] = [view.flux for view in self.views]
+        self.fits["center"] = np.reshape([*map(_photutils.cutout_center, self.views)], (-1, 2))
+        self.fits["is_excluded"] = [*map(_photutils.is_excluded, self.views)]
+        self.links = np.array(links, np.int32)
+        self.shapes = _shapes(self.views)
+        self.pixels = _joined([view.data for view in self.views])
+        self.weights = _joined([view.weights for view in self.views])
+        self.weights[_joined([view.mask for view in self.views], bool)] = 0
+        self.sky = np.empty((len(self.views), len(_STENCIL), 2))
+        if with_sky:
+            self._place_on_sky()
+        else:
+            self.sky[:] = _DEGREES_PER_FLAT_UNIT * _STENCIL
+
+    def pointer(self) -> Any:
+        arrays = (self.shapes, self.pixels, self.weights, self.links, self.sky, self.fits)
+        return ctypes.pointer(_abi.StarArrays(len(self.views), *(a.ctypes.data for a in arrays)))
+
+    def rebuilt(self, fits: Records, infos: Mapping[int, Any] | None = None) -> Any:
+        """New stars with these fits, linked as the old ones were.
+
+        `infos` has what a fitter in Python reported for each view. Otherwise the core fitted them.
+        """
+        columns = zip(
+            self.views,
+            fits["flux"].tolist(),
+            fits["center"].copy(),
+            fits["status"].tolist(),
+            fits["is_excluded"].tolist(),
+            fits["evaluations"].tolist(),
+        )
+        views = []
+        for index, (view, flux, center, status, excluded, evaluations) in enumerate(columns):
+            info = StarFitInfo(fits, index) if evaluations else infos.get(index) if infos else None
+            if excluded and not status:
+                status = _photutils.fit_status(view)
+            views.append(_photutils.refitted(view, flux, center, status, excluded, info))
+
+        remaining = iter(views)
+        return EPSFStars(
+            [
+                next(remaining)
+                if isinstance(member, EPSFStar)
+                else type(member)([next(remaining) for _ in range(len(member))])
+                for member in self._members
+            ]
+        )
+
+    def _place_on_sky(self) -> None:
+        frames = defaultdict(list)
+        for index in np.flatnonzero(self.links >= 0).tolist():
+            frames[id(self.views[index].wcs_large)].append(index)
+        for indices in frames.values():
+            centers = self.fits["center"][indices] + [self.views[i].origin for i in indices]
+            x, y = (centers[:, None] + _STENCIL).reshape(-1, 2).T
+            sky = _longitude_latitude(self.views[indices[0]].wcs_large, x, y)
+            self.sky[indices] = sky.reshape(len(indices), -1, 2)
+
+
+def _members(stars: Any) -> list[Any]:
+    kinds = (EPSFStar, _photutils.LinkedStar)
+    members = [stars] if isinstance(stars, kinds) or not isinstance(stars, Iterable) else [*stars]
+    for member in members:
+        if not isinstance(member, kinds):
+            raise TypeError(
+                "stars must hold photutils' EPSFStar or LinkedEPSFStar objects, as "
+                f"photutils.psf.extract_stars makes, not {type(member).__name__}."
+            )
+    return members
+
+
+def _shapes(views: list[Any]) -> Records:
+    shapes = [view.data.shape for view in views]
+    for index, (view, shape) in enumerate(zip(views, shapes)):
+        if len(shape) != 2 or not np.shape(view.weights) == np.shape(view.mask) == shape:
+            raise ValueError(
+                f"Star {index} needs two-dimensional data, weights and mask of one shape, but has "
+                f"{shape}, {np.shape(view.weights)} and {np.shape(view.mask)}."
+            )
+    return np.array(shapes, np.int32)
+
+
+def _joined(arrays: list[Any], dtype: type = float) -> Records:
+    """Arrays end to end. photutils 1.6 and 2.2 let a star's pixels have a unit or a mask."""
+    if any(type(array) is not np.ndarray for array in arrays):
+        arrays = [np.where(np.ma.getmask(a), np.nan, np.asarray(a)) for a in arrays]
+    if not arrays:
+        return np.empty(0, dtype)
+    joined: Records = np.concatenate(arrays, axis=None).astype(dtype, copy=False)
+    return joined
+
+
+def _longitude_latitude(wcs: Any, x: Array, y: Array) -> Array:
+    """Sky positions in degrees, one to a row."""
+    wcs = getattr(wcs, "low_level_wcs", wcs)
+    if getattr(wcs, "pixel_n_dim", None) != 2:
+        raise ValueError(
+            "Each view of a linked star needs a wcs_large with two axes. "
+            "For the WCS of a cube, use its .celestial."
+        )
+    world: Array = np.transpose(wcs.pixel_to_world_values(x, y))
+    if isinstance(wcs, WCS):
+        axes = [wcs.wcs.lng, wcs.wcs.lat]
+        return world[:, axes] if min(axes) >= 0 else _DEGREES_PER_FLAT_UNIT * world
+    order = np.argsort([component[1] for component in wcs.world_axis_object_components])
+    degrees: Array = world * [u.Unit(unit or "deg").to(u.deg) for unit in wcs.world_axis_units]
+    return degrees[:, order]

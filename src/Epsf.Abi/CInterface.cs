@@ -1,0 +1,173 @@
+// The whole C interface. python/epsf_net/_abi.py mirrors it: change both, and Version with them.
+//
+// Arrays are C-ordered doubles that the caller owns. Settings are UTF-8 lines of "name value ...",
+// which Settings.cs reads. Every function but the first two returns a Status, and none throws.
+using System.Runtime.InteropServices;
+using Epsf.Building;
+using Epsf.Fitting;
+using Epsf.Interpolation;
+using Epsf.Smoothing;
+
+namespace Epsf.Abi;
+
+internal enum Status
+{
+    Ok,
+    BadArgument,
+    OutOfMemory,
+    StoppedByCaller,
+    InternalError,
+}
+
+/// <summary>What a message is for, and what its Values and Details are.</summary>
+internal enum MessageKind
+{
+    /// <summary>Nothing: a chance to stop the job.</summary>
+    Poll,
+
+    /// <summary>A smoothing kernel.</summary>
+    Kernel,
+
+    /// <summary>The ePSF after a pass, and a PassSummary.</summary>
+    Pass,
+
+    /// <summary>The finished ePSF, and a BuildSummary.</summary>
+    Built,
+
+    /// <summary>A box from the ePSF, and a Point that receives its centre.</summary>
+    Centroid,
+
+    /// <summary>Samples [star, y, x], of which outliers are to be set to NaN.</summary>
+    Clip,
+
+    /// <summary>The ePSF, if one is being built, and a StarFit for every star, to be updated where it has a box.</summary>
+    Refit,
+
+    /// <summary>A table that receives residuals and their derivatives, and the parameters for it.</summary>
+    Residuals,
+}
+
+[StructLayout(LayoutKind.Sequential)]
+internal unsafe struct Message
+{
+    public MessageKind Kind;
+    public int Planes, Rows, Columns;
+    public double* Values;
+    public void* Details;
+}
+
+/// <summary>Stars, whose pixels and weights lie end to end.</summary>
+[StructLayout(LayoutKind.Sequential)]
+internal unsafe struct StarArrays
+{
+    public long Count;
+    public Shape* Shapes;
+    public double* Pixels;
+    public double* Weights;
+
+    /// <summary>A number shared by linked views, or -1.</summary>
+    public int* Links;
+
+    /// <summary>Five sky positions for each star, in the order of a SkyLink.</summary>
+    public Point* Sky;
+
+    /// <summary>The flux, centre and exclusion are read; everything is written.</summary>
+    public StarFit* Fits;
+}
+
+internal readonly record struct PassSummary(Settling Settling, bool IsRefinement);
+
+/// <summary>A fit box of zero is the whole cutout, and an asymmetry of NaN was not measured.</summary>
+internal readonly record struct BuildSummary(Point CenterAsymmetry, Shape FitBox, bool WidthWasUnknown, bool PhasesAreBunched);
+
+internal readonly record struct FitSummary(double ChiSquare, double QFit, int Evaluations, bool Converged);
+
+/// <summary>
+/// A callback is int (Message*). It runs on the calling thread, and returns nonzero to stop the job.
+/// A message's pointers hold only until it returns.
+/// </summary>
+internal static unsafe class CInterface
+{
+    private const int Version = 1;
+
+    [UnmanagedCallersOnly(EntryPoint = "epsf_version")]
+    public static int GetVersion() => Version;
+
+    /// <summary>Writes the message of this thread's last failure, as UTF-8, and returns its length.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_last_error")]
+    public static int LastError(byte* text, int capacity) => Guard.WriteLastError(new(text, capacity));
+
+    [UnmanagedCallersOnly(EntryPoint = "epsf_kernel")]
+    public static Status Kernel(int size, int degree, nint callback) =>
+        Guard.Run(() => new Caller(callback).Send(MessageKind.Kernel, SmoothingKernel.Polynomial(size, degree)));
+
+    /// <summary>Interpolates a grid. Settings: oversampling, origin, interpolator.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_model_create")]
+    public static Status CreateModel(double* values, int rows, int columns, byte* settings, long* handle, nint callback) => Guard.Run(() =>
+    {
+        var given = new Settings(settings);
+        *handle = Models.Add(new(
+            Marshalling.ToGrid(values, rows, columns), given.Shape("oversampling"), given.Choice<Interpolator>("interpolator"),
+            given.Point("origin"), new Caller(callback).Poll));
+    });
+
+    [UnmanagedCallersOnly(EntryPoint = "epsf_model_free")]
+    public static Status FreeModel(long handle) => Guard.Run(() => Models.Remove(handle));
+
+    /// <summary>The ePSF at offsets (Δx, Δy) and, unless slopesX is null, its derivatives by them.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_model_evaluate")]
+    public static Status Evaluate(long handle, long count, double* dx, double* dy, double* values, double* slopesX, double* slopesY) => Guard.Run(() =>
+    {
+        var model = Models.Get(handle);
+        for (var i = 0L; i < count; i++)
+        {
+            if (slopesX is null)
+            {
+                values[i] = model.ValueAt(new(dx[i], dy[i]));
+            }
+            else
+            {
+                values[i] = model.ValueAt(new(dx[i], dy[i]), out var slope);
+                (slopesX[i], slopesY[i]) = slope;
+            }
+        }
+    });
+
+    /// <summary>Builds an ePSF, from a starting grid unless that is null. Sends Pass, then Kernel and Built.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_build")]
+    public static Status Build(StarArrays* stars, double* start, int rows, int columns, byte* settings, nint callback) => Guard.Run(() =>
+    {
+        var (given, caller) = (new Settings(settings), new Caller(callback));
+        var result = EpsfBuilder.Build(
+            Marshalling.ToStars(*stars), given.BuildOptions(), start is null ? null : Marshalling.ToGrid(start, rows, columns), caller.Hooks(given));
+        Marshalling.WriteFits(result.Stars, *stars);
+        caller.Send(result);
+    });
+
+    /// <summary>Fits stars with a model, or through Refit if the handle is 0.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_fit_stars")]
+    public static Status FitStars(StarArrays* stars, long handle, byte* settings, nint callback) => Guard.Run(() =>
+    {
+        var (given, caller) = (new Settings(settings), new Caller(callback));
+        using var team = new WorkerTeam(given.Integer("threads"), caller.Poll);
+        var box = given.OptionalShape("fit_box");
+        Action<StarSample> refit = handle == 0
+            ? sample => sample.Refit(caller.Fitter(null), box)
+            : sample => sample.Refit(Models.Get(handle), box);
+        Marshalling.WriteFits(StarFitter.Fit(new(Marshalling.ToStars(*stars), given.FitOptions(), team), refit), *stars);
+    });
+
+    /// <summary>Fits a model that the caller evaluates through Residuals. Covariances receives the physical matrix, then the internal one.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_fit")]
+    public static Status Fit(double* parameters, double* weights, int points, byte* settings, FitSummary* summary, double* covariances, nint callback) =>
+        Guard.Run(() =>
+        {
+            var options = new Settings(settings).FitOptions();
+            var n = options.Parameters.Count;
+            var problem = new TabulatedResiduals(new Span<double>(weights, points).ToArray(), n, new Caller(callback).Tabulate);
+            var fitter = new PriorLogFitter(options);
+            var (converged, evaluations, chiSquare) = fitter.Fit(problem, points, problem.HasWeights, new(parameters, n));
+            fitter.Covariance(new(covariances, n * n), new(covariances + n * n, n * n));
+            *summary = new(chiSquare, problem.QFit(options.Parameters, new(parameters, n)), evaluations, converged);
+        });
+}

@@ -1,0 +1,54 @@
+using System.Buffers;
+using Epsf.Fitting;
+
+namespace Epsf.Abi;
+
+/// <summary>The caller's arrays, as the core's types.</summary>
+internal static unsafe class Marshalling
+{
+    public static Grid ToGrid(double* values, int rows, int columns) => new(new Shape(rows, columns), new(values, checked(rows * columns)));
+
+    /// <summary>The stars refer to the caller's pixels, which must outlive them.</summary>
+    public static Star[] ToStars(StarArrays arrays)
+    {
+        var stars = new Star[arrays.Count];
+        var start = 0L;
+        for (var i = 0; i < stars.Length; i++)
+        {
+            var shape = arrays.Shapes[i];
+            var cutout = new Cutout(shape, new Borrowed(arrays.Pixels + start, shape.Area).Memory, new Borrowed(arrays.Weights + start, shape.Area).Memory);
+            var sky = arrays.Sky + 5L * i;
+            stars[i] = new(cutout, arrays.Fits[i].Flux, arrays.Fits[i].Center)
+            {
+                IsExcluded = arrays.Fits[i].IsExcluded,
+                Link = arrays.Links[i] < 0 ? null : new(arrays.Links[i], sky[0], sky[1], sky[2], sky[3], sky[4]),
+            };
+            start += shape.Area;
+        }
+
+        return stars;
+    }
+
+    public static void WriteFits(IReadOnlyList<StarFit> fits, StarArrays arrays)
+    {
+        for (var i = 0; i < fits.Count; i++)
+        {
+            arrays.Fits[i] = fits[i];
+        }
+    }
+
+    private sealed class Borrowed(double* start, int length) : MemoryManager<double>
+    {
+        public override Span<double> GetSpan() => new(start, length);
+
+        public override MemoryHandle Pin(int elementIndex = 0) => new(start + elementIndex);
+
+        public override void Unpin()
+        {
+        }
+
+        protected override void Dispose(bool disposing)
+        {
+        }
+    }
+}

@@ -1,0 +1,91 @@
+using System.Globalization;
+using System.Runtime.InteropServices;
+using Epsf.Building;
+using Epsf.Fitting;
+using Epsf.Gridpoints;
+using Epsf.Interpolation;
+using Epsf.Smoothing;
+
+namespace Epsf.Abi;
+
+/// <summary>Reads lines of "name value ..." into the core's options. A name with no value is null.</summary>
+internal sealed class Settings
+{
+    private const int ParameterFields = 6;
+
+    private readonly Dictionary<string, string[]> lines = [];
+
+    public unsafe Settings(byte* text)
+    {
+        foreach (var line in Marshal.PtrToStringUTF8((nint)text)!.Split('\n'))
+        {
+            var words = line.Split(' ', StringSplitOptions.RemoveEmptyEntries);
+            lines[words[0]] = words[1..];
+        }
+    }
+
+    public BuildOptions BuildOptions() =>
+        (Choice<BuildMethod>("method") == BuildMethod.Paper ? Building.BuildOptions.Paper : Building.BuildOptions.Photutils) with
+        {
+            Oversampling = Shape("oversampling"),
+            GridShape = OptionalShape("shape"),
+            Estimation = Choice<GridpointEstimation>("estimation"),
+            Clip = lines["clip"] is [var lower, var upper, var rounds, var aboutMean]
+                ? new(ToNumber(lower), ToNumber(upper), ToInteger(rounds), bool.Parse(aboutMean))
+                : null,
+            KernelChoice = Choice<KernelChoice>("kernel_choice"),
+            Kernel = OptionalShape("kernel_shape") is { } shape ? new(shape, Array.ConvertAll(lines["kernel"], ToNumber)) : null,
+            FilterAliases = Flag("filter_aliases"),
+            AliasPassband = lines["alias_passband"] is [var passband] ? ToNumber(passband) : null,
+            Centering = Choice<Centering>("centering"),
+            CenteringBox = Shape("centering_box"),
+            CenteringIterations = Integer("centering_iterations"),
+            Normalization = Choice<Normalization>("normalization"),
+            NormalizationRadius = Number("normalization_radius"),
+            Interpolator = Choice<Interpolator>("interpolator"),
+            Fit = FitOptions(),
+            ChooseFitBox = Flag("choose_fit_box"),
+            FitBox = OptionalShape("fit_box"),
+            ConstrainFluxes = Flag("constrain_fluxes"),
+            ConstrainCenters = Flag("constrain_centers"),
+            MaxIterations = Integer("max_iterations"),
+            CenterAccuracy = Number("center_accuracy"),
+            ConvergedFraction = Number("converged_fraction"),
+            RefinementIterations = Integer("refinement_iterations"),
+            SmoothWings = Flag("smooth_wings"),
+            Threads = Integer("threads"),
+        };
+
+    public FitOptions FitOptions() => new()
+    {
+        LogFlux = Flag("log_flux"),
+        RelativeFluxSigma = Number("relative_flux_sigma"),
+        PixelSigma = Number("pixel_sigma"),
+        MaxEvaluations = Integer("max_evaluations"),
+        Parameters = [.. lines["parameters"].Chunk(ParameterFields).Select(ToParameter)],
+    };
+
+    public bool Flag(string name) => bool.Parse(lines[name][0]);
+
+    public int Integer(string name) => ToInteger(lines[name][0]);
+
+    public T Choice<T>(string name)
+        where T : struct, Enum => Enum.Parse<T>(lines[name][0].Replace("_", "", StringComparison.Ordinal), ignoreCase: true);
+
+    public Point Point(string name) => new(ToNumber(lines[name][0]), ToNumber(lines[name][1]));
+
+    public Shape Shape(string name) => new(ToInteger(lines[name][0]), ToInteger(lines[name][1]));
+
+    public Shape? OptionalShape(string name) => lines[name].Length == 0 ? null : Shape(name);
+
+    private double Number(string name) => ToNumber(lines[name][0]);
+
+    private static double ToNumber(string word) => double.Parse(word.Replace("inf", "Infinity", StringComparison.Ordinal), CultureInfo.InvariantCulture);
+
+    /// <summary>A count too large for the core means "no limit".</summary>
+    private static int ToInteger(string word) => (int)Math.Clamp(ToNumber(word), int.MinValue, int.MaxValue);
+
+    private static FitParameter ToParameter(string[] words) => new(
+        Enum.Parse<ParameterKind>(words[0], ignoreCase: true), bool.Parse(words[1]),
+        ToNumber(words[2]), ToNumber(words[3]), ToNumber(words[4]), ToNumber(words[5]));
+}

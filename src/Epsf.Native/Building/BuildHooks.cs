@@ -1,0 +1,20 @@
+using Epsf.Fitting;
+using Epsf.Gridpoints;
+
+namespace Epsf.Building;
+
+/// <summary>A caller's own code in the loop. All of it runs on the caller's thread, and may throw to stop the build.</summary>
+internal sealed record BuildHooks
+{
+    /// <summary>Called several times a second.</summary>
+    public Action? Poll { get; init; }
+
+    public Action<BuildPass>? Progress { get; init; }
+
+    public ExternalClip? Clip { get; init; }
+
+    public Func<Grid, Point>? Centroid { get; init; }
+
+    /// <summary>Makes the fitter for one ePSF.</summary>
+    public Func<Grid, ExternalFitter>? Fitter { get; init; }
+}

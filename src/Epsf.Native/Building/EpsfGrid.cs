@@ -1,0 +1,92 @@
+using Epsf.Interpolation;
+
+namespace Epsf.Building;
+
+/// <summary>The table of ePSF values while it is being built, and the steps that act on it alone.</summary>
+internal sealed class EpsfGrid
+{
+    // Enough for the stars' fits inside the loop, whose own errors are larger.
+    private const double RbfTolerance = 3e-5;
+
+    private readonly BuildOptions options;
+    private readonly BuildHooks hooks;
+    private readonly BicubicSpline spline;
+    private readonly PixelSampler sampler;
+    private readonly Recentering recentering;
+    private readonly Grid? normalizationWeights;
+    private readonly CubicRbf? rbf;
+
+    public EpsfGrid(Grid values, BuildOptions options, BuildHooks hooks, Action poll)
+    {
+        (Values, this.options, this.hooks) = (values, options, hooks);
+        spline = new(values.Shape);
+        sampler = new(values.Shape, options.Oversampling, values.Center);
+        recentering = new(values.Shape, options.Oversampling, options.CenteringBox, options.CenteringIterations);
+        normalizationWeights = options.Normalization == Normalization.None ? null : Grid.Tabulate(values.Shape, NormalizationWeight);
+        rbf = options.Interpolator == Interpolator.CubicRbf && hooks.Fitter is null ? new(values.Shape, poll) : null;
+    }
+
+    public Grid Values { get; }
+
+    /// <summary>The spline through the values, ready for the pixels of stars until the next call.</summary>
+    public PixelSampler Sampler()
+    {
+        spline.Fit(Values);
+        sampler.Load(spline);
+        return sampler;
+    }
+
+    /// <summary>The ePSF with the chosen interpolator.</summary>
+    public EpsfModel Model() => new(rbf?.Tabulate(Values, RbfTolerance) ?? (Values, 1), options.Oversampling, Values.Center);
+
+    /// <summary>Moves the ePSF's centre to the middle of the grid, and returns where it was, in pixels.</summary>
+    public Point Recenter()
+    {
+        spline.Fit(Values);
+        var offset = hooks.Centroid is { } centroid ? recentering.Offset(spline, centroid) : recentering.Offset(spline, options.Centering);
+        spline.Resample(offset, Values);
+        return offset.InPixels(options.Oversampling);
+    }
+
+    /// <summary>Scales the ePSF, and returns the factor.</summary>
+    public double Normalize()
+    {
+        var sum = normalizationWeights is null ? 1 : Simd.Dot(normalizationWeights.Values, Values.Values);
+        if (!(sum > 0 && double.IsFinite(Simd.MaxMagnitude(Values.Values) / sum) && double.IsFinite(sum)))
+        {
+            throw new ArgumentException(
+                $"The ePSF sums to {sum:G3}, so it cannot be normalised. Check that the cutouts hold stars with the sky subtracted, and any kernel of your own.");
+        }
+
+        Simd.Scale(Values.Values, 1 / sum);
+        return 1 / sum;
+    }
+
+    /// <summary>The centre of mass minus the centre of symmetry, both in a box of 5 pixels.</summary>
+    public Point? CenterAsymmetry()
+    {
+        var pixels = new Shape(5, 5);
+        var box = pixels.Oversampled(options.Oversampling);
+        if (Values.Rows <= box.Y || Values.Columns <= box.X)
+        {
+            return null;
+        }
+
+        spline.Fit(Values);
+        var finder = new Recentering(Values.Shape, options.Oversampling, pixels, BuildOptions.Photutils.CenteringIterations);
+        return (finder.Offset(spline, Centering.CenterOfMass) - finder.Offset(spline, Centering.Symmetry)).InPixels(options.Oversampling);
+    }
+
+    private double NormalizationWeight(int y, int x)
+    {
+        var (offset, step) = (new Point(x, y) - Values.Center, options.Oversampling);
+        var inside = Math.Clamp(0.5 + (options.NormalizationRadius - offset.InPixels(step).Length) * step.Shorter, 0, 1);
+        return options.Normalization == Normalization.MeanOverPhase
+            ? inside / step.Area
+            : inside * Share(offset.X, step.X) * Share(offset.Y, step.Y);
+
+        // A pixel's centre is on a gridpoint, or on a grid of even size halfway between two.
+        static double Share(double offset, int step) =>
+            step == 1 ? 1 : Math.Max(0, 1 - Math.Abs(offset - step * Math.Round(offset / step)));
+    }
+}

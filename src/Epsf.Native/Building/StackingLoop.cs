@@ -1,0 +1,149 @@
+using Epsf.Diagnostics;
+using Epsf.Fitting;
+using Epsf.Gridpoints;
+using Epsf.Smoothing;
+
+namespace Epsf.Building;
+
+/// <summary>
+/// Anderson and King's iteration between measuring the ePSF and measuring the stars. The numbered
+/// steps are those of Godden and Blundell's section 2.2.
+/// </summary>
+internal sealed class StackingLoop
+{
+    // A star whose fit still fails after this many passes is excluded for good.
+    private const int GracePasses = 3;
+    private const int RefinementUpdates = 5, LeastFitBox = 5;
+
+    private readonly StarSample stars;
+    private readonly EpsfGrid epsf;
+    private readonly BuildOptions options;
+    private readonly BuildHooks hooks;
+    private readonly GridpointEstimator estimator;
+    private readonly KernelChooser kernels;
+    private readonly StoppingRule stopping;
+    private readonly List<BuildPass> passes = [];
+    private readonly int largestFitBox;
+    private Convolution? kernel;
+    private Shape? fitBox;
+    private bool widthWasUnknown;
+
+    public StackingLoop(StarSample stars, Grid start, BuildOptions options, BuildHooks hooks, WorkerTeam team)
+    {
+        (this.stars, this.options, this.hooks) = (stars, options, hooks);
+        epsf = new(start, options, hooks, team.Poll);
+        estimator = new(stars, start.Shape, options.Oversampling, options.Estimation, asPhotutils: !IsPaper, team)
+        {
+            Clip = hooks.Clip is null ? options.Clip : null,
+            ExternalClip = hooks.Clip,
+        };
+        (kernels, stopping) = (new(start.Shape), new(stars.Fits, options));
+        (kernel, fitBox) = (options.Kernel is { } given ? new(given, start.Shape) : null, options.FitBox);
+        largestFitBox = (stars.Cutouts.Min(cutout => cutout.Shape.Shorter) - 1) | 1;
+    }
+
+    private bool IsPaper => options.Method == BuildMethod.Paper;
+
+    public BuildResult Run()
+    {
+        if (IsPaper)
+        {
+            AverageLinkedViews();
+        }
+
+        var lowPass = LowPass(isRefining: false);
+        while (passes.Count < options.MaxIterations && !(passes.Count > 0 && passes[^1].Settling.Converged))
+        {
+            Pass(options.InnerIterations, lowPass, isRefining: false);
+        }
+
+        lowPass = options.RefinementPasses > 0 ? LowPass(isRefining: true) : null;
+        for (var pass = 0; pass < options.RefinementPasses; pass++)
+        {
+            Pass(RefinementUpdates, lowPass, isRefining: true);
+        }
+
+        if (options.SmoothWings && WingSmoothing.Apply(epsf.Values, options.Oversampling))
+        {
+            epsf.Normalize();
+        }
+
+        return new(epsf.Values, stars.Fits, passes, kernel?.Kernel, fitBox, epsf.CenterAsymmetry(), widthWasUnknown, PixelPhases.AreBunched(stars.Fits));
+    }
+
+    private void Pass(int updates, SeparableTransform? lowPass, bool isRefining)
+    {
+        for (var update = 0; update < updates; update++)
+        {
+            estimator.Estimate(epsf.Sampler(), Simd.MaxMagnitude(epsf.Values.Values));  // 3, 4: residual samples
+            Simd.AddScaled(epsf.Values.Values, 1, estimator.Correction.Values);         // 5: gridpoints
+            ChooseKernelAndFitBox();
+            kernel?.Apply(epsf.Values, epsf.Values);                                    // 6: smoothing
+            lowPass?.Apply(epsf.Values, epsf.Values);
+            var (shift, scale) = (epsf.Recenter(), epsf.Normalize());                   // 7: recentring
+            if (IsPaper)
+            {
+                stars.Follow(shift, scale);
+            }
+        }
+
+        RefitStars();                                                                   // 9
+        AverageLinkedViews();                                                           // 10
+        ExcludeFailures();
+        passes.Add(new(epsf.Values.Clone(), isRefining, stopping.Measure()));
+        hooks.Progress?.Invoke(passes[^1]);
+    }
+
+    private SeparableTransform? LowPass(bool isRefining) =>
+        options.FilterAliases ? AliasFilter.Create(epsf.Values.Shape, options.Oversampling, options.AliasPassband, isRefining) : null;
+
+    private void ChooseKernelAndFitBox()
+    {
+        var fwhm = Fwhm.Measure(epsf.Values);
+        widthWasUnknown |= fwhm is null && (options.ChooseFitBox || options.KernelChoice == KernelChoice.FromWidth);
+        kernel = options.KernelChoice switch
+        {
+            KernelChoice.LeastRisk => kernels.LeastRisk(epsf.Values, estimator.Variance),
+            KernelChoice.FromWidth => kernels.FromWidth(fwhm?.Smaller),
+            _ => kernel,
+        };
+        if (options.ChooseFitBox)
+        {
+            var twiceFwhm = (int)Math.Round(2 * fwhm?.InPixels(options.Oversampling).Smaller ?? 0) | 1;
+            var size = Math.Min(Math.Max(twiceFwhm, LeastFitBox), largestFitBox);
+            fitBox = new(size, size);
+        }
+    }
+
+    private void RefitStars()
+    {
+        if (hooks.Fitter is { } fitter)
+        {
+            stars.Refit(fitter(epsf.Values), fitBox);
+        }
+        else
+        {
+            stars.Refit(epsf.Model(), fitBox);
+        }
+    }
+
+    private void AverageLinkedViews() => stars.AverageLinkedViews(options.ConstrainFluxes, options.ConstrainCenters, skipFailed: IsPaper);
+
+    private void ExcludeFailures()
+    {
+        if (!Array.Exists(stars.Fits, fit => fit.Status == FitStatus.Good && !fit.IsExcluded))
+        {
+            throw new ArgumentException("The ePSF fitting failed for all stars. " + Array.Find(stars.Fits, fit => !fit.IsExcluded).Status switch
+            {
+                FitStatus.BoxOutsideCutout => $"The fit box, {fitBox}, overhangs a cutout: use a smaller box, or larger cutouts centred on their stars.",
+                FitStatus.FullyMasked => "Every pixel in a fit box is masked: check the weights.",
+                _ => "Check that each cutout holds a star near its given centre, with the sky subtracted.",
+            });
+        }
+
+        foreach (ref var fit in stars.Fits.AsSpan())
+        {
+            fit.IsExcluded |= passes.Count >= GracePasses && fit.Status != FitStatus.Good;
+        }
+    }
+}

@@ -1,0 +1,47 @@
+namespace Epsf.Diagnostics;
+
+/// <summary>An ePSF's full width at half maximum.</summary>
+internal static class Fwhm
+{
+    /// <summary>
+    /// The widths along x and y in grid steps, each from the three lines through the peak, or null if
+    /// the ePSF does not fall to half its peak on its grid.
+    /// </summary>
+    public static Point? Measure(Grid grid)
+    {
+        var (y, x) = grid.Peak();
+        var widths = new Point(Along(grid.Values, grid.Columns, 1, y, grid.Rows, grid.Columns), Along(grid.Values, grid.Rows, grid.Columns, x, grid.Columns, 1));
+        return grid[y, x] > 0 && widths.IsFinite ? widths : null;
+    }
+
+    private static double Along(ReadOnlySpan<double> values, int length, int step, int line, int lines, int lineStep)
+    {
+        Span<double> profile = stackalloc double[length];
+        var peak = 0;
+        for (var i = 0; i < length; i++)
+        {
+            for (var k = Math.Max(line - 1, 0); k < Math.Min(line + 2, lines); k++)
+            {
+                profile[i] += values[i * step + k * lineStep];
+            }
+
+            peak = profile[i] > profile[peak] ? i : peak;
+        }
+
+        return profile[peak] > 0 ? HalfPoint(profile, peak, 1) - HalfPoint(profile, peak, -1) : double.NaN;
+    }
+
+    private static double HalfPoint(ReadOnlySpan<double> profile, int peak, int direction)
+    {
+        var half = profile[peak] / 2;
+        for (var i = peak; (uint)(i + direction) < (uint)profile.Length; i += direction)
+        {
+            if (profile[i + direction] <= half)
+            {
+                return i + direction * (profile[i] - half) / (profile[i] - profile[i + direction]);
+            }
+        }
+
+        return double.NaN;
+    }
+}

@@ -1,0 +1,59 @@
+using System.Runtime.CompilerServices;
+
+namespace Epsf.Fitting;
+
+/// <summary>
+/// The sky-subtracted pixels around a star, and their weights, by rows. Neither is copied or changed.
+/// A pixel is masked unless its value is finite and its weight is finite and positive.
+/// </summary>
+public sealed class Cutout
+{
+    private readonly ReadOnlyMemory<double> pixels;
+    private readonly ReadOnlyMemory<double> weights;
+
+    /// <summary>Wraps a star's pixels.</summary>
+    /// <param name="shape">The numbers of rows and columns.</param>
+    /// <param name="pixels">The pixel values.</param>
+    /// <param name="weights">1/σ for each pixel, or 1 throughout if σ is unknown.</param>
+    public Cutout(Shape shape, ReadOnlyMemory<double> pixels, ReadOnlyMemory<double> weights)
+    {
+        if (shape.Shorter < 1 || pixels.Length != shape.Area || weights.Length != shape.Area)
+        {
+            throw new ArgumentException($"A cutout of shape {shape} cannot have {pixels.Length} pixels and {weights.Length} weights.");
+        }
+
+        (Shape, this.pixels, this.weights) = (shape, pixels, weights);
+        foreach (var weight in weights.Span)
+        {
+            if (weight > 0 && weight != 1)
+            {
+                HasWeights = true;
+                break;
+            }
+        }
+    }
+
+    /// <summary>The numbers of rows and columns.</summary>
+    public Shape Shape { get; }
+
+    internal bool HasWeights { get; }
+
+    internal bool Contains(Point at) => at.X >= 0 && at.X < Shape.X && at.Y >= 0 && at.Y < Shape.Y;
+
+    internal Reader Read() => new(pixels.Span, weights.Span, Shape.X);
+
+    /// <summary>Reads the pixels a vector at a time.</summary>
+    internal readonly ref struct Reader(ReadOnlySpan<double> pixels, ReadOnlySpan<double> weights, int columns)
+    {
+        private readonly ReadOnlySpan<double> pixels = pixels, weights = weights;
+
+        /// <summary>The pixels from [y, x] along the row. Those masked or not wanted are zero, as are their weights.</summary>
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        public (Lanes Pixel, Lanes Weight) At(int y, int x, Vector<long> wanted)
+        {
+            Lanes pixel = Simd.LoadOverhanging(pixels, y * columns + x), weight = Simd.LoadOverhanging(weights, y * columns + x);
+            var good = wanted & Simd.IsFinite(pixel) & Simd.IsFinite(weight) & Vector.GreaterThan(weight, Lanes.Zero);
+            return (Simd.Where(good, pixel), Simd.Where(good, weight));
+        }
+    }
+}

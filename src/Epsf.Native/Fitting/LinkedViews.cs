@@ -1,0 +1,77 @@
+namespace Epsf.Fitting;
+
+/// <summary>
+/// The views of stars seen in several frames. Each view has an affine map from its pixels to the
+/// plane that touches the sky at its star, so averaging positions needs no WCS.
+/// </summary>
+internal sealed class LinkedViews
+{
+    private readonly View[][] stars;
+
+    public LinkedViews(IReadOnlyList<Star> views)
+    {
+        var groups = new Dictionary<int, List<View>>();
+        for (var i = 0; i < views.Count; i++)
+        {
+            if (views[i].Link is { } link)
+            {
+                var group = groups.TryGetValue(link.Star, out var known) ? known : groups[link.Star] = [];
+                group.Add(Map(i, views[i].Center, link, group.Count > 0 ? views[group[0].Index].Link!.Center : link.Center));
+            }
+        }
+
+        stars = [.. groups.Values.Where(group => group.Count > 1).Select(group => group.ToArray())];
+    }
+
+    /// <param name="fits">Every view's flux and centre.</param>
+    /// <param name="fluxes">Whether to average fluxes.</param>
+    /// <param name="centers">Whether to average centres.</param>
+    /// <param name="skipFailed">Whether a view whose fit failed takes the mean without counting in it.</param>
+    public void Average(Span<StarFit> fits, bool fluxes, bool centers, bool skipFailed)
+    {
+        foreach (var views in stars)
+        {
+            var (flux, sky, count) = (0.0, default(Point), 0);
+            foreach (var view in views)
+            {
+                ref var fit = ref fits[view.Index];
+                if (!fit.IsExcluded && !(skipFailed && fit.Status != FitStatus.Good))
+                {
+                    (flux, sky, count) = (flux + fit.Flux, sky + view.Sky + view.ToSky * (fit.Center - view.Anchor), count + 1);
+                }
+            }
+
+            foreach (var view in views)
+            {
+                ref var fit = ref fits[view.Index];
+                if (count > 0 && !fit.IsExcluded)
+                {
+                    fit.Flux = fluxes ? flux / count : fit.Flux;
+                    fit.Center = centers ? view.Anchor + view.ToSky.Inverse * (1.0 / count * sky - view.Sky) : fit.Center;
+                }
+            }
+        }
+    }
+
+    private static View Map(int index, Point anchor, SkyLink link, Point tangent)
+    {
+        var alongX = 0.5 * (Project(link.Right, tangent) - Project(link.Left, tangent));
+        var alongY = 0.5 * (Project(link.Up, tangent) - Project(link.Down, tangent));
+        var view = new View(index, anchor, Project(link.Center, tangent), new(alongX.X, alongY.X, alongX.Y, alongY.Y));
+        return (view.ToSky.Inverse * view.Sky).IsFinite
+            ? view
+            : throw new ArgumentException($"The WCS of star {index} gives no usable sky position at its centre. Check the WCS, or unlink the star.");
+    }
+
+    /// <summary>The stereographic projection, which is finite over all the sky but one point.</summary>
+    private static Point Project(Point sky, Point tangent)
+    {
+        var (sinLon, cosLon) = double.SinCosPi((sky.X - tangent.X) / 180);
+        var (sinLat, cosLat) = double.SinCosPi(sky.Y / 180);
+        var (sinTangent, cosTangent) = double.SinCosPi(tangent.Y / 180);
+        var scale = 2 / (1 + sinTangent * sinLat + cosTangent * cosLat * cosLon);
+        return scale * new Point(cosLat * sinLon, cosTangent * sinLat - sinTangent * cosLat * cosLon);
+    }
+
+    private readonly record struct View(int Index, Point Anchor, Point Sky, Matrix2 ToSky);
+}

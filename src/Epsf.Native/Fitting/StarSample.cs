@@ -1,0 +1,151 @@
+using Epsf.Interpolation;
+
+namespace Epsf.Fitting;
+
+/// <summary>
+/// A caller's own fitter. For each star with a box, it sets the flux and the centre, and the status
+/// if the fit failed.
+/// </summary>
+internal delegate void ExternalFitter(Span<StarFit> stars);
+
+/// <summary>A set of stars and their current fluxes and centres, which fitting improves.</summary>
+internal sealed class StarSample
+{
+    private const int StarsPerBatch = 8;
+
+    private readonly WorkerTeam team;
+    private readonly LinkedViews links;
+    private readonly (StarPixels Pixels, PriorLogFitter Fitter)[] workers;
+
+    public StarSample(IReadOnlyList<Star> stars, FitOptions options, WorkerTeam team)
+    {
+        if (options.Parameters.Count != 3)
+        {
+            throw new ArgumentException($"A star has three parameters (flux, x, y), not {options.Parameters.Count}.");
+        }
+
+        this.team = team;
+        Cutouts = [.. stars.Select(star => star.Cutout)];
+        Fits = [.. stars.Select(Start)];
+        LargestCutout = Cutouts.Aggregate(new Shape(1, 1), (most, c) => new(Math.Max(most.Y, c.Shape.Y), Math.Max(most.X, c.Shape.X)));
+        links = new(stars);
+        workers = team.ForEachWorker(() => (new StarPixels(LargestCutout), new PriorLogFitter(options)));
+    }
+
+    public Cutout[] Cutouts { get; }
+
+    public StarFit[] Fits { get; }
+
+    public Shape LargestCutout { get; }
+
+    public int Count => Fits.Length;
+
+    /// <summary>Fits an ePSF to every star that is not excluded, in a box or else in its whole cutout.</summary>
+    public void Refit(EpsfModel epsf, Shape? box)
+    {
+        foreach (var worker in workers)
+        {
+            worker.Pixels.Use(epsf);
+        }
+
+        team.For(Count, StarsPerBatch, (star, worker) => Fit(star, box, workers[worker].Pixels, workers[worker].Fitter));
+    }
+
+    /// <summary>The same, by a caller's fitter.</summary>
+    public void Refit(ExternalFitter fitter, Shape? box)
+    {
+        for (var star = 0; star < Count; star++)
+        {
+            Prepare(star, box, workers[0].Pixels);
+        }
+
+        StarFit[] proposals = [.. Fits];
+        fitter(proposals);
+        for (var star = 0; star < Count; star++)
+        {
+            if (Fits[star].Box != default)
+            {
+                Accept(star, proposals[star].Flux, proposals[star].Center, proposals[star].Status);
+            }
+        }
+    }
+
+    /// <summary>Gives the views of each linked star their mean flux, their mean place on the sky, or both.</summary>
+    public void AverageLinkedViews(bool fluxes, bool centers, bool skipFailed) => links.Average(Fits, fluxes, centers, skipFailed);
+
+    /// <summary>Follows an ePSF that was shifted and scaled, so that each star's model stays as it was.</summary>
+    public void Follow(Point shift, double scale)
+    {
+        foreach (ref var fit in Fits.AsSpan())
+        {
+            if (!fit.IsExcluded)
+            {
+                (fit.Center, fit.Flux) = (fit.Center + shift, fit.Flux / scale);
+            }
+        }
+    }
+
+    private static StarFit Start(Star star, int index) => star.Center.IsFinite && double.IsFinite(star.Flux)
+        ? new() { Flux = star.Flux, Center = star.Center, IsExcluded = star.IsExcluded }
+        : throw new ArgumentException(
+            $"Star {index} has flux {star.Flux} and centre ({star.Center.X}, {star.Center.Y}). Give it finite ones, or leave it out.");
+
+    private void Fit(int star, Shape? box, StarPixels pixels, PriorLogFitter fitter)
+    {
+        var count = Prepare(star, box, pixels);
+        if (count == 0)
+        {
+            return;
+        }
+
+        ref var fit = ref Fits[star];
+        Span<double> values = [fit.Flux, 0, 0];
+        (var converged, fit.Evaluations, fit.ChiSquare) = fitter.Fit(pixels, count, Cutouts[star].HasWeights, values);
+        Covariance physical = default, logarithmic = default;
+        fitter.Covariance(physical, logarithmic);
+        (fit.Covariance, fit.InternalCovariance, fit.QFit) = (physical, logarithmic, pixels.QFit());
+        Accept(star, values[0], fit.Center + new Point(values[1], values[2]), converged ? FitStatus.Good : FitStatus.NotConverged);
+    }
+
+    /// <summary>Places a star's box and loads it. Returns the number of pixels to fit.</summary>
+    private int Prepare(int star, Shape? box, StarPixels pixels)
+    {
+        ref var fit = ref Fits[star];
+        fit.Box = default;
+        if (fit.IsExcluded)
+        {
+            return 0;
+        }
+
+        var (whole, size) = (Cutouts[star].Shape, box ?? Cutouts[star].Shape);
+        var top = box is null ? 0 : Math.Ceiling(fit.Center.Y - size.Y / 2.0);
+        var left = box is null ? 0 : Math.Ceiling(fit.Center.X - size.X / 2.0);
+        if (!(top >= 0 && left >= 0 && top + size.Y <= whole.Y && left + size.X <= whole.X))
+        {
+            fit.Status = FitStatus.BoxOutsideCutout;
+            return 0;
+        }
+
+        var within = new PixelBox((int)top, (int)left, size);
+        var count = pixels.Load(Cutouts[star], within, fit.Center);
+        (fit.Box, fit.Status) = count > 0 ? (within, FitStatus.Good) : (default, FitStatus.FullyMasked);
+        return count;
+    }
+
+    private void Accept(int star, double flux, Point center, FitStatus status)
+    {
+        ref var fit = ref Fits[star];
+        if (!double.IsFinite(flux) || !center.IsFinite)
+        {
+            fit.Status = FitStatus.NotConverged;
+        }
+        else if (!Cutouts[star].Contains(center))
+        {
+            fit.Status = FitStatus.LeftCutout;
+        }
+        else
+        {
+            (fit.Flux, fit.Center, fit.Status) = (flux, center, status);
+        }
+    }
+}
