@@ -13,6 +13,11 @@ internal sealed class StackingLoop
 {
     // A star whose fit still fails after this many passes is excluded for good.
     private const int GracePasses = 3;
+
+    // First guesses of centres are biased by pixel phase. The ePSF absorbs the bias as a ripple of one
+    // cycle per pixel, which the noise cannot tell from real detail. So smoothing that is chosen from
+    // the noise starts with some short passes of photutils' stronger kind, to free the stars of it.
+    private const int WarmUpPasses = 5, WarmUpUpdates = 2;
     private const int RefinementUpdates = 5, LeastFitBox = 5;
 
     private readonly StarSample stars;
@@ -23,7 +28,7 @@ internal sealed class StackingLoop
     private readonly KernelChooser kernels;
     private readonly StoppingRule stopping;
     private readonly List<BuildPass> passes = [];
-    private readonly int largestFitBox;
+    private readonly int largestFitBox, warmUpPasses;
     private Convolution? kernel;
     private Shape? fitBox;
     private bool widthWasUnknown;
@@ -39,10 +44,14 @@ internal sealed class StackingLoop
         };
         (kernels, stopping) = (new(start.Shape), new(stars.Fits, options));
         (kernel, fitBox) = (options.Kernel is { } given ? new(given, start.Shape) : null, options.FitBox);
+        var isFresh = Simd.MaxMagnitude(start.Values) == 0;
+        warmUpPasses = options.KernelChoice == KernelChoice.LeastRisk && isFresh ? Math.Min(WarmUpPasses, options.MaxIterations / 2) : 0;
         largestFitBox = (stars.Cutouts.Min(cutout => cutout.Shape.Shorter) - 1) | 1;
     }
 
     private bool IsPaper => options.Method == BuildMethod.Paper;
+
+    private bool IsWarmingUp => passes.Count < warmUpPasses;
 
     public BuildResult Run()
     {
@@ -51,13 +60,13 @@ internal sealed class StackingLoop
             AverageLinkedViews();
         }
 
-        var lowPass = LowPass(isRefining: false);
-        while (passes.Count < options.MaxIterations && !(passes.Count > 0 && passes[^1].Settling.Converged))
+        var lowPass = AliasFilter.Create(epsf.Values.Shape, options.Oversampling, options.AliasPassband, isRefining: false);
+        while (passes.Count < options.MaxIterations && !(passes.Count > warmUpPasses && passes[^1].Settling.Converged))
         {
-            Pass(options.InnerIterations, lowPass, isRefining: false);
+            Pass(IsWarmingUp ? WarmUpUpdates : options.InnerIterations, options.FilterAliases || IsWarmingUp ? lowPass : null, isRefining: false);
         }
 
-        lowPass = options.RefinementPasses > 0 ? LowPass(isRefining: true) : null;
+        lowPass = AliasFilter.Create(epsf.Values.Shape, options.Oversampling, options.AliasPassband, isRefining: true);
         for (var pass = 0; pass < options.RefinementPasses; pass++)
         {
             Pass(RefinementUpdates, lowPass, isRefining: true);
@@ -94,18 +103,15 @@ internal sealed class StackingLoop
         hooks.Progress?.Invoke(passes[^1]);
     }
 
-    private SeparableTransform? LowPass(bool isRefining) =>
-        options.FilterAliases ? AliasFilter.Create(epsf.Values.Shape, options.Oversampling, options.AliasPassband, isRefining) : null;
-
     private void ChooseKernelAndFitBox()
     {
         var fwhm = Fwhm.Measure(epsf.Values);
         widthWasUnknown |= fwhm is null && (options.ChooseFitBox || options.KernelChoice == KernelChoice.FromWidth);
         kernel = options.KernelChoice switch
         {
-            KernelChoice.LeastRisk => kernels.LeastRisk(epsf.Values, estimator.Variance),
-            KernelChoice.FromWidth => kernels.FromWidth(fwhm?.Smaller),
-            _ => kernel,
+            KernelChoice.Given => kernel,
+            KernelChoice.LeastRisk when !IsWarmingUp => kernels.LeastRisk(epsf.Values, estimator.Variance),
+            _ => kernels.FromWidth(fwhm?.Smaller),
         };
         if (options.ChooseFitBox)
         {
