@@ -53,6 +53,10 @@ class RBFInterpolatorImagePSF(_photutils.ImageModel):  # type: ignore[misc]
         Passed to the base class.
     """
 
+    # Otherwise astropy takes the type annotations of `evaluate` for units.
+    input_units = None
+    return_units = None
+
     def __init__(
         self,
         data: Array,

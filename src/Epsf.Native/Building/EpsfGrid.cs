@@ -6,7 +6,7 @@ namespace Epsf.Building;
 internal sealed class EpsfGrid
 {
     // Enough for the stars' fits inside the loop, whose own errors are larger.
-    private const double RbfTolerance = 3e-5;
+    private const double RbfTolerance = 1e-4;
 
     private readonly BuildOptions options;
     private readonly BuildHooks hooks;

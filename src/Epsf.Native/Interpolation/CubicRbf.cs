@@ -12,7 +12,7 @@ internal sealed class CubicRbf(Shape shape, Action poll)
     private const int MaxTableSize = 2561;
 
     // Measured: a spline with n knots per step misses a unit r³ cusp by about CuspError / n³.
-    private const double CuspError = 0.1;
+    private const double CuspError = 0.05;
 
     private readonly RadialSum sum = new(shape, square => square * Math.Sqrt(square));
     private readonly CubicRbfPreconditioner preconditioner = new(shape);

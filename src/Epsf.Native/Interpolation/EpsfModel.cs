@@ -11,7 +11,7 @@ public sealed class EpsfModel
 
     internal const int MaxOversampling = 512;
 
-    private const double RbfTolerance = 3e-6;
+    private const double RbfTolerance = 4e-6;
 
     private readonly Shape step;
     private readonly Point origin;

@@ -1,0 +1,48 @@
+# Each target installs what it needs. PYTHON=... names the Python to try first.
+export DOTNET_NOLOGO := 1
+export DOTNET_CLI_TELEMETRY_OPTOUT := 1
+export MSBUILDDISABLENODEREUSE := 1
+export UseSharedCompilation := false
+export PATH := $(CURDIR)/build/dotnet:$(PATH)
+
+LIBRARY := python/epsf_net/libepsf.$(if $(filter Darwin,$(shell uname -s)),dylib,so)
+SOURCES := Directory.Build.props scripts/build-native.sh \
+	$(shell find src \( -name bin -o -name obj \) -prune -o \( -name '*.cs' -o -name '*.csproj' \) -print)
+RUN := PYTHONPATH="$(CURDIR)/python" build/python
+
+.PHONY: demo test build lint wheel bench clean toolchain packages
+
+demo: build packages
+	$(RUN) -m epsf_net demo
+
+test: build packages
+	dotnet test tests/Epsf.Tests -c Release
+	$(RUN) -m pytest
+
+build: $(LIBRARY)
+
+lint: toolchain
+	dotnet build Epsf.sln -c Release
+	dotnet format Epsf.sln --verify-no-changes --no-restore
+	@scripts/setup.sh linters
+	build/linter ruff check
+	build/linter ruff format --check
+	build/linter mypy
+
+wheel: toolchain packages
+	build/python scripts/build_backend.py dist
+
+bench: build packages
+	$(RUN) benchmarks/build.py
+
+clean:
+	rm -rf build dist epsf-demo $(LIBRARY) src/*/bin src/*/obj tests/*/bin tests/*/obj
+
+$(LIBRARY): $(SOURCES) | toolchain
+	scripts/build-native.sh
+
+toolchain:
+	@scripts/setup.sh toolchain
+
+packages:
+	@scripts/setup.sh packages
