@@ -73,7 +73,8 @@ class Build:
     def _clip(self, message: Message) -> None:
         with warnings.catch_warnings():
             # astropy remarks on the NaNs that pad the gridsections to one length.
-            warnings.simplefilter("ignore", (RuntimeWarning, AstropyUserWarning))  # type: ignore[arg-type, unused-ignore]
+            warnings.simplefilter("ignore", AstropyUserWarning)
+            warnings.simplefilter("ignore", RuntimeWarning)
             kept = self._builder.sigma_clip(message.cube(), axis=0, masked=False)
         message.write_values(np.ma.filled(np.ma.asarray(kept, dtype=float), np.nan))
 
@@ -190,4 +191,4 @@ def _starting_grid(model: Any, settings: dict[str, Any]) -> Array:
         return np.array(model.data, dtype=float, order="C")
     y, x = np.indices(model.data.shape)
     values = model.evaluate((x - middle[1]) / steps[1], (y - middle[0]) / steps[0], 1.0, 0.0, 0.0)
-    return np.nan_to_num(np.array(values, dtype=float, order="C"))
+    return np.array(np.nan_to_num(values), dtype=float, order="C")

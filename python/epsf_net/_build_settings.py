@@ -20,7 +20,10 @@ _KERNEL_DEGREES = {"quartic": 4, "quadratic": 2}
 
 def settings(builder: EPSFBuilder) -> dict[str, Any]:
     """All but the fitter's settings. They are read at each build, so attributes may be changed."""
-    b, is_paper = builder, _checks.choice("method", builder.method, ("paper", "photutils")) == "paper"
+    b, is_paper = (
+        builder,
+        _checks.choice("method", builder.method, ("paper", "photutils")) == "paper",
+    )
     if not callable(b.epsf_class):
         raise TypeError(f"epsf_class must be a class of image model, not {b.epsf_class!r}.")
     box = fit_shape(b.fit_shape)
@@ -62,7 +65,9 @@ def fit_shape(value: Any) -> Any:
 
 def _clip(clip: Any) -> dict[str, Any]:
     """The core has the plain clip about a median or a mean. Any other is called."""
-    if clip is not None and not isinstance(clip, SigmaClip):
+    if clip is None:
+        return {"clip": None, "external_clip": False}
+    if not isinstance(clip, SigmaClip):
         raise TypeError(f"sigma_clip must be an astropy.stats.SigmaClip or None, not {clip!r}.")
     is_plain = (
         type(clip) is SigmaClip
@@ -71,7 +76,7 @@ def _clip(clip: Any) -> dict[str, Any]:
         and not clip.grow
     )
     if not is_plain:
-        return {"clip": None, "external_clip": clip is not None}
+        return {"clip": None, "external_clip": True}
     limits = float(clip.sigma_lower), float(clip.sigma_upper), float(clip.maxiters)
     return {"clip": (*limits, clip.cenfunc == "mean"), "external_clip": False}
 

@@ -61,7 +61,7 @@ class EPSFBuilder:
     recentering_maxiters : int, optional
         The most times that the box is moved to the centre found.
     normalise_epsf : bool, optional
-        Whether a star of unit flux sums to 1: when centred on a pixel / on average over pixel phase.
+        Whether a star of unit flux sums to 1: when centred on a pixel / on average over phase.
     norm_radius : float, optional
         The radius, in pixels, within which it does so. By default, the whole grid counts.
     epsf_class : type, optional
@@ -174,7 +174,9 @@ class EPSFBuilder:
         """Build an ePSF from stars. See `build_epsf`."""
         return self.build_epsf(stars)
 
-    def build_epsf(self, stars: Any, *, epsf: Any = None, init_epsf: Any = None) -> EPSFBuildResults:
+    def build_epsf(
+        self, stars: Any, *, epsf: Any = None, init_epsf: Any = None
+    ) -> EPSFBuildResults:
         """Build an ePSF from stars.
 
         Parameters

@@ -43,7 +43,9 @@ def _figure(results: list[Trial]) -> Figure:
             (1e3 * trial.position_errors[..., 0], x_reach, "x error", "millipixels"),
         ]
         for ax, (errors, reach, name, unit) in zip(axes[1:], maps):
-            image = ax.imshow(errors, "RdBu_r", vmin=-reach, vmax=reach, origin="lower", extent=cell)
+            image = ax.imshow(
+                errors, "RdBu_r", vmin=-reach, vmax=reach, origin="lower", extent=cell
+            )
             figure.colorbar(image, label=unit)
             title = f"{name}: RMS {errors.std():.2g} {unit}"
             ax.set(title=title, xlabel="pixel phase in x", ylabel="pixel phase in y")

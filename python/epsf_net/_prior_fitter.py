@@ -148,7 +148,7 @@ class _Problem:
         if len(columns) != model.n_inputs + 1 or len(model.parameters) != len(names):
             raise ValueError("Give one model with scalar parameters, its coordinates and the data.")
         arrays = [*columns, 1.0 if weights is None else weights]
-        filled = [np.ma.filled(np.ma.asarray(array, dtype=float), np.nan) for array in arrays]
+        filled: list[Array] = [np.ma.asarray(array, float).filled(np.nan) for array in arrays]
         table = np.array([array.ravel() for array in np.broadcast_arrays(*filled)])
         self._is_used = np.isfinite(table).all(axis=0) & (table[-1] > 0)
         if not self._is_used.any():
@@ -164,7 +164,9 @@ class _Problem:
         table[0] = self._residuals(values)
         if self._is_analytic:
             slopes = self._model.fit_deriv(*self._inputs, *values)
-            for i, slope in enumerate(slopes if self._model.col_fit_deriv else np.transpose(slopes)):
+            for i, slope in enumerate(
+                slopes if self._model.col_fit_deriv else np.transpose(slopes)
+            ):
                 table[i + 1] = np.ravel(slope) if i in self.free else 0
         else:
             for i in self.free:

@@ -1,0 +1,96 @@
+using MathNet.Numerics.LinearAlgebra;
+using MathNet.Numerics.Statistics;
+
+namespace Epsf.Tests;
+
+public class NumericsTests
+{
+    private const int RoundOffDigits = 11;
+
+    [Fact]
+    public void VectorCodeMatchesScalarCodeAtEveryLength()
+    {
+        for (var n = 1; n < 40; n++)
+        {
+            double[] x = Values(n, 1), y = Values(n, 2), result = new double[n];
+            Assert.Equal(x.Zip(y, (a, b) => a * b).Sum(), Simd.Dot(x, y), 1e-12);
+            Assert.Equal(x.Max(Math.Abs), Simd.MaxMagnitude(x));
+            Simd.Combine(result, 2, x, -3, y);
+            Simd.Multiply(result, x);
+            Assert.All(Enumerable.Range(0, n), i => Assert.Equal((2 * x[i] - 3 * y[i]) * x[i], result[i], 1e-12));
+            x[n / 2] = double.NaN;
+            Assert.True(double.IsNaN(Simd.MaxMagnitude(x)));
+        }
+    }
+
+    [Fact]
+    public void EachLaneIsSortedAtEveryLength()
+    {
+        for (var n = 1; n < 140; n++)
+        {
+            var values = Values(n * Simd.Width, n);
+            Lanes[] rows = [.. Enumerable.Range(0, n).Select(i => Simd.Load(values, i * Simd.Width))];
+            Sorting.SortLanes(rows);
+            for (var lane = 0; lane < Simd.Width; lane++)
+            {
+                Assert.Equal(values.Where((_, i) => i % Simd.Width == lane).Order(), rows.Select(row => row[lane]));
+            }
+        }
+    }
+
+    [Fact]
+    public void MedianMatchesMathNetWithAndWithoutTies()
+    {
+        for (var n = 1; n < 60; n++)
+        {
+            double[] values = Values(n, n), ties = [.. values.Select(value => Math.Round(value))];
+            Assert.Equal(values.Median(), Sorting.PartitionToMedian(values), RoundOffDigits);
+            Assert.Equal(ties.Median(), Sorting.PartitionToMedian(ties), RoundOffDigits);
+        }
+    }
+
+    [Theory]
+    [InlineData(1, 1, 1)]
+    [InlineData(3, 5, 7)]
+    [InlineData(4, 2, 8)]
+    [InlineData(45, 29, 37)]
+    public void MatrixProductMatchesMathNet(int rows, int depth, int columns)
+    {
+        Grid a = Simulated.Noise(new(rows, depth), 1), b = Simulated.Noise(new(depth, columns), 2), result = new(rows, columns);
+        MatrixProduct.Multiply(a, b, result);
+        Assert.InRange((ToMatrix(a) * ToMatrix(b) - ToMatrix(result)).InfinityNorm(), 0, 1e-12);
+    }
+
+    [Fact]
+    public void CholeskySolvesAndRefusesASingularMatrix()
+    {
+        var design = ToMatrix(Simulated.Noise(new(9, 5)));
+        var matrix = design.TransposeThisAndMultiply(design);
+        double[] factor = matrix.ToRowMajorArray(), solution = Values(5, 3);
+        var expected = matrix.Solve(CreateVector.DenseOfArray(solution));
+        Assert.True(Cholesky.TryFactor(factor, 5));
+        Cholesky.Solve(factor, solution);
+        Assert.InRange((expected - CreateVector.DenseOfArray(solution)).InfinityNorm(), 0, 1e-12);
+        Assert.False(Cholesky.TryFactor([1, 2, 2, 4], 2));
+    }
+
+    [Theory]
+    [InlineData(1)]
+    [InlineData(5)]
+    public void ATeamRunsEachItemOnceAndPassesOnAFailure(int threads)
+    {
+        using var team = new WorkerTeam(threads);
+        var visits = new int[1001];
+        for (var loop = 0; loop < 200; loop++)
+        {
+            team.For(visits.Length, 7, (item, _) => Interlocked.Increment(ref visits[item]));
+        }
+
+        Assert.All(visits, count => Assert.Equal(200, count));
+        Assert.Throws<ArgumentOutOfRangeException>(() => team.For(100, 1, (item, _) => ArgumentOutOfRangeException.ThrowIfEqual(item, 60)));
+    }
+
+    private static double[] Values(int count, int seed) => Simulated.Noise(new(1, count), seed).Values.ToArray();
+
+    private static Matrix<double> ToMatrix(Grid grid) => CreateMatrix.Dense(grid.Rows, grid.Columns, (y, x) => grid[y, x]);
+}
