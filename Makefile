@@ -34,6 +34,7 @@ wheel: toolchain packages
 
 bench: build packages
 	$(RUN) benchmarks/build.py
+	$(RUN) benchmarks/rbf.py
 
 clean:
 	rm -rf build dist epsf-demo $(LIBRARY) src/*/bin src/*/obj tests/*/bin tests/*/obj

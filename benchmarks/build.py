@@ -3,7 +3,7 @@
 import os
 import platform
 
-from epsf_net._simulation import Field, table, trials
+from epsf_net._contest import Field, entries, table
 
 FIELDS = {
     "250 stars in one frame, 11 pixels wide": Field(250, 1, 11, sigma=0.55, fill_factor=1),
@@ -14,4 +14,4 @@ FIELDS = {
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} processors")
     for name, field in FIELDS.items():
-        print(f"\n{name}\n{table(trials(field, seed=1))}", flush=True)
+        print(f"\n{name}\n{table(entries(field, seed=1))}", flush=True)

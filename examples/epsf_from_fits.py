@@ -7,6 +7,7 @@ Several frames need a celestial WCS each. Their stars are linked, so they need e
 
 import argparse
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,10 @@ def main() -> None:
     parser.add_argument("-o", "--output", default="epsf.fits", help="a new file for the ePSF")
     parser.add_argument("--size", type=int, default=9, help="the odd size of a star's cutout")
     args = parser.parse_args()
+    if args.size < 5 or args.size % 2 == 0:
+        parser.error("--size must be odd, and at least 5")
+    if Path(args.output).exists():
+        parser.error(f"{args.output} already exists; name a new file with -o")
 
     frames = []
     for path in args.files:

@@ -1,13 +1,20 @@
 """Build and fit effective point spread functions, with photutils' interface and a C# core."""
 
+from . import plots, synthetic
 from ._builder import EPSFBuilder
 from ._core import smoothing_kernel
 from ._fitter import EPSFFitter
 from ._linked import LinkedEPSFStar
-from ._models import RBFInterpolatorImagePSF
+from ._models import (
+    RBFInterpolatorImagePSF,
+    RectBivariateSplineImagePSF,
+    SmoothBivariateSplineImagePSF,
+)
 from ._patch import patch_photutils
+from ._planning import stars_needed
 from ._prior_fitter import PriorLogTRFLSQFitter
 from ._results import EPSFBuildResults
+from ._validate import validate
 
 __version__ = "0.1.0"
 
@@ -18,10 +25,17 @@ __all__ = [
     "LinkedEPSFStar",
     "PriorLogTRFLSQFitter",
     "RBFInterpolatorImagePSF",
+    "RectBivariateSplineImagePSF",
+    "SmoothBivariateSplineImagePSF",
     "patch_photutils",
+    "plots",
     "smoothing_kernel",
+    "stars_needed",
+    "synthetic",
+    "validate",
 ]
 
 # Pickles then name the public module, and outlive any move of the private ones.
 for _name in __all__:
-    globals()[_name].__module__ = __name__
+    if callable(globals()[_name]):
+        globals()[_name].__module__ = __name__

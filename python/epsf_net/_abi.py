@@ -19,7 +19,7 @@ Array = NDArray[np.float64]
 Records = NDArray[Any]
 Settings = Mapping[str, Any]
 
-_VERSION = 1
+_VERSION = 2
 _LOADING_PROCESS = os.getpid()
 
 STAR_FIT = np.dtype(
@@ -34,6 +34,7 @@ STAR_FIT = np.dtype(
         ("status", "i4"),
         ("evaluations", "i4"),
         ("is_excluded", "?"),
+        ("converged", "?"),
     ],
     align=True,
 )
@@ -52,10 +53,12 @@ BUILD_SUMMARY = np.dtype(
     [
         ("center_asymmetry", "f8", 2),
         ("fit_box", "i4", 2),
-        ("width_was_unknown", "?"),
-        ("phases_are_bunched", "?"),
+        ("concerns", "i4"),
     ],
     align=True,
+)
+OVERSAMPLING_CHOICE = np.dtype(
+    [("oversampling", "i4"), ("fwhm", "f8"), ("stars_needed", "i4")], align=True
 )
 FIT_SUMMARY = np.dtype(
     [("chi_square", "f8"), ("qfit", "f8"), ("evaluations", "i4"), ("converged", "?")], align=True
@@ -70,15 +73,23 @@ class FitStatus(enum.IntEnum):
     FULLY_MASKED = 4
 
 
+class Concern(enum.IntFlag):
+    UNKNOWN_WIDTH = 1
+    BUNCHED_PHASES = 2
+    UNEQUAL_FRAMES = 4
+    NOISY_SCALE = 8
+
+
 class Kind(enum.IntEnum):
     POLL = 0
-    KERNEL = 1
+    ARRAY = 1
     PASS = 2
     BUILT = 3
     CENTROID = 4
     CLIP = 5
     REFIT = 6
     RESIDUALS = 7
+    MODEL = 8
 
 
 class Message(ctypes.Structure):
@@ -125,6 +136,7 @@ class StarArrays(ctypes.Structure):
         ("pixels", ctypes.c_void_p),
         ("weights", ctypes.c_void_p),
         ("links", ctypes.c_void_p),
+        ("frames", ctypes.c_void_p),
         ("sky", ctypes.c_void_p),
         ("fits", ctypes.c_void_p),
     )
@@ -146,21 +158,33 @@ _SIGNATURES = {
     "model_create": "piispc",
     "model_free": "l",
     "model_evaluate": "llppppp",
+    "model_fwhm": "lp",
+    "synthetic": "lppps",
+    "stars_needed": "sp",
+    "choose_oversampling": "psp",
+    "stack": "psc",
+    "validate": "pppsc",
     "build": "ppiisc",
     "fit_stars": "plsc",
     "fit": "ppisppc",
 }
 
 
-def call(name: str, *arguments: Any, handlers: Handlers | None = None) -> None:
+def call(name: str, *arguments: Any, handlers: Handlers | None = None) -> dict[str, Array]:
     """Call the core, without the GIL, and raise what went wrong in it or in a handler.
 
     Arrays must be contiguous and of the type that the function expects. A mapping is settings.
+    The result is the named arrays that the core sent.
     """
     converted = [_convert(argument) for argument in arguments]
     failures: list[BaseException] = []
+    arrays: dict[str, Array] = {}
+
+    def keep(message: Message) -> None:
+        arrays[ctypes.string_at(message.details).decode()] = message.grid()
+
     if _SIGNATURES[name].endswith("c"):
-        server = _serve(handlers or {}, failures)
+        server = _serve({Kind.ARRAY: keep, **(handlers or {})}, failures)
         next(server)
         converted.append(_Callback(server.send))
     status = getattr(_library, f"epsf_{name}")(*converted)
@@ -168,6 +192,7 @@ def call(name: str, *arguments: Any, handlers: Handlers | None = None) -> None:
         raise failures.pop()
     if status:
         raise _error(status)
+    return arrays
 
 
 def usable_threads(threads: int | None) -> int:

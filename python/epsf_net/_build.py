@@ -9,8 +9,8 @@ import numpy as np
 from astropy.table import Table
 from astropy.utils.exceptions import AstropyUserWarning
 
-from . import _abi, _build_settings, _checks, _models, _photutils
-from ._abi import Array, FitStatus, Kind, Message
+from . import _abi, _build_settings, _checks, _models, _photutils, _planning
+from ._abi import Array, Concern, FitStatus, Kind, Message
 from ._progress import PassProgress
 from ._results import EPSFBuildResults
 from ._star_fitting import SampleFitting, StarFitting
@@ -19,6 +19,14 @@ from ._stars import FlatStars
 if TYPE_CHECKING:
     from ._builder import EPSFBuilder
 
+_CONCERNS = {
+    Concern.BUNCHED_PHASES: "The fitted centres crowd at some pixel phases, so they and the ePSF "
+    "may be biased. Look for saturated, blended, faint or false stars, or use dithered frames.",
+    Concern.UNEQUAL_FRAMES: "The linked stars are brighter in some frames than in others, and "
+    "giving them one flux distorts the ePSF. Scale the frames, or pass constrain_fluxes=False.",
+    Concern.NOISY_SCALE: "Noise in the ePSF's wings leaves its flux scale uncertain by over 5%. "
+    "Use smaller cutouts, more stars, or norm_radius.",
+}
 _FAILURES = {
     FitStatus.BOX_OUTSIDE_CUTOUT: "its fit box overhangs its cutout",
     FitStatus.NOT_CONVERGED: "its fit did not converge",
@@ -31,8 +39,12 @@ class Build:
     def __init__(self, builder: EPSFBuilder, stars: Any, start: Any) -> None:
         self._builder = builder
         self._settings = _build_settings.settings(builder)
+        needs_sky = builder.constrain_centers or self._settings["stop_on_pixel_phase"]
+        self._stars = FlatStars(stars, with_sky=needs_sky)
+        self._remarks: list[str] = []
+        if self._settings["oversampling"] is None:
+            self._settings["oversampling"] = self._chosen_oversampling(start)
         self._start = None if start is None else _starting_grid(start, self._settings)
-        self._stars = FlatStars(stars, with_sky=builder.constrain_centers)
         options = builder._fitter_options
         if builder.fitter_maxiters is not None:
             options = options | {"maxiter": builder.fitter_maxiters}
@@ -41,27 +53,30 @@ class Build:
         self._progress = PassProgress(builder.progress_bar, builder.maxiters)
         self._grids: list[Array] = []
         self._passes: list[Any] = []
-        self._kernel: Array | None = None
 
     def run(self) -> EPSFBuildResults:
-        is_native = self._fitting.is_native and self._builder.epsf_class in _models.INTERPOLATORS
+        is_built_in = self._builder.epsf_class in _models.BUILT_IN
+        hooks = {
+            "external_model": self._fitting.is_native and not is_built_in,
+            "external_fitter": not (self._fitting.is_native and is_built_in),
+        }
         with self._progress:
-            _abi.call(
+            arrays = _abi.call(
                 "build",
                 self._stars.pointer(),
                 self._start,
                 *((0, 0) if self._start is None else self._start.shape),
-                self._settings | self._fitting.settings() | {"external_fitter": not is_native},
+                self._settings | self._fitting.settings() | hooks,
                 handlers={
                     Kind.CLIP: self._clip,
                     Kind.CENTROID: self._centroid,
                     Kind.REFIT: lambda message: self._fitting.refit(self._model(message), message),
                     Kind.PASS: self._record_pass,
-                    Kind.KERNEL: self._record_kernel,
+                    Kind.MODEL: self._interpolate,
                     Kind.BUILT: self._record_epsf,
                 },
             )
-        result = self._result()
+        result = self._result(arrays.get("kernel"))
         for text in self._warnings(result):
             warnings.warn(text, AstropyUserWarning, stacklevel=3)
         return result
@@ -69,6 +84,23 @@ class Build:
     def _model(self, message: Message) -> Any:
         oversampling = self._settings["oversampling"]
         return _photutils.make_model(self._builder.epsf_class, message.grid(), oversampling)
+
+    def _chosen_oversampling(self, start: Any) -> Any:
+        if isinstance(start, _photutils.ImageModel):
+            return np.array(start.oversampling, dtype=int)
+        choice = _planning.choose_oversampling(self._stars, threads=self._settings["threads"])
+        count = np.count_nonzero(~self._stars.fits["is_excluded"])
+        if count < choice.stars_needed:
+            self._remarks.append(
+                f"A FWHM of {choice.fwhm:.2f} pixels needs an oversampling of "
+                f"{choice.oversampling}, which calls for {choice.stars_needed} stars. There are "
+                f"{count}, so parts of the ePSF rest on few samples."
+            )
+        return np.full(2, choice.oversampling)
+
+    def _interpolate(self, message: Message) -> None:
+        self._native = _models.native_form(self._model(message))  # held while the core uses it
+        message.write_records(np.array([self._native.handle if self._native else 0], np.int64))
 
     def _clip(self, message: Message) -> None:
         with warnings.catch_warnings():
@@ -90,14 +122,11 @@ class Build:
         self._passes.append(message.records(_abi.PASS_SUMMARY)[0])
         self._progress.advance(self._passes[-1]["is_refinement"], self._builder.refinement_iters)
 
-    def _record_kernel(self, message: Message) -> None:
-        self._kernel = message.grid()
-
     def _record_epsf(self, message: Message) -> None:
         self._epsf = self._model(message)
         self._summary = message.records(_abi.BUILD_SUMMARY)[0]
 
-    def _result(self) -> EPSFBuildResults:
+    def _result(self, kernel: Array | None) -> EPSFBuildResults:
         passes = np.array(self._passes)
         last = passes["settling"][-1]
         rows, columns = self._summary["fit_box"].tolist()
@@ -111,7 +140,7 @@ class Build:
             final_center_accuracy=float(last["max_shift"]),
             n_excluded_stars=len(excluded),
             excluded_star_indices=excluded,
-            smoothing_kernel=self._kernel,
+            smoothing_kernel=kernel,
             fit_shape=(rows, columns) if rows else None,
             final_converged_fraction=float(last["converged_fraction"]),
             iteration_epsfs=self._grids,
@@ -143,8 +172,8 @@ class Build:
         return table
 
     def _warnings(self, result: EPSFBuildResults) -> list[str]:
-        texts = []
-        if self._summary["width_was_unknown"]:
+        texts, concerns = [*self._remarks], Concern(int(self._summary["concerns"]))
+        if Concern.UNKNOWN_WIDTH in concerns:
             texts.append(f"The FWHM of the ePSF could not be measured, so {self._fallback()}.")
         for index in result.excluded_star_indices:
             star, status = self._stars.views[index], self._stars.fits["status"][index]
@@ -155,12 +184,7 @@ class Build:
                     f"The star at ({x:.2f}, {y:.2f}) (index={index}){label} has been excluded from "
                     f"ePSF fitting because {_FAILURES[status]}."
                 )
-        if self._summary["phases_are_bunched"]:
-            texts.append(
-                "The fitted centres crowd at some pixel phases, so they and the ePSF may be "
-                "biased. Look for saturated, blended, faint or false stars, or use dithered frames."
-            )
-        return texts
+        return texts + [text for concern, text in _CONCERNS.items() if concern in concerns]
 
     def _fallback(self) -> str:
         """What stood in for the FWHM, in the words that programs match photutils' warning by."""

@@ -20,10 +20,11 @@ _KERNEL_DEGREES = {"quartic": 4, "quadratic": 2}
 
 def settings(builder: EPSFBuilder) -> dict[str, Any]:
     """All but the fitter's settings. They are read at each build, so attributes may be changed."""
-    b, is_paper = (
-        builder,
-        _checks.choice("method", builder.method, ("paper", "photutils")) == "paper",
-    )
+    b, is_paper = builder, builder.method == "paper"
+    steps = oversampling(b.oversampling)
+    rule = _checks.choice("stopping_rule", b.stopping_rule, ("center_accuracy", "pixel_phase"))
+    if hasattr(b.fitter, "fit_boxsize") and not b._fits_whole_sample:
+        raise TypeError("An EPSFFitter can be the fitter only if it is given to EPSFBuilder(...).")
     if not callable(b.epsf_class):
         raise TypeError(f"epsf_class must be a class of image model, not {b.epsf_class!r}.")
     box = fit_shape(b.fit_shape)
@@ -31,7 +32,7 @@ def settings(builder: EPSFBuilder) -> dict[str, Any]:
     radius = np.inf if b.norm_radius is None else _checks.positive("norm_radius", b.norm_radius)
     return {
         "method": b.method,
-        "oversampling": _checks.pair("oversampling", b.oversampling),
+        "oversampling": None if _checks.is_auto(steps) else steps,
         "shape": None if b.shape is None else _checks.pair("shape", b.shape) | 1,
         "estimation": _checks.choice("gridpoint_estimation", b.gridpoint_estimation, _ESTIMATORS),
         **_clip(b.sigma_clip),
@@ -43,18 +44,25 @@ def settings(builder: EPSFBuilder) -> dict[str, Any]:
         "centering_iterations": _checks.integer("recentering_maxiters", b.recentering_maxiters),
         "normalization": scale if _checks.flag("normalise_epsf", b.normalise_epsf) else "none",
         "normalization_radius": radius,
-        "interpolator": _models.INTERPOLATORS.get(b.epsf_class, "bicubic_spline"),
+        **_models.BUILT_IN.get(b.epsf_class, _models.BICUBIC),
         "choose_fit_box": _checks.is_auto(box),
         "fit_box": None if _checks.is_auto(box) else box,
         "constrain_fluxes": _checks.flag("constrain_fluxes", b.constrain_fluxes),
         "constrain_centers": _checks.flag("constrain_centers", b.constrain_centers),
         "max_iterations": _checks.integer("maxiters", b.maxiters),
+        "stop_on_pixel_phase": rule == "pixel_phase",
         "center_accuracy": _checks.positive("center_accuracy", b.center_accuracy),
         "converged_fraction": _checks.positive("converged_fraction", b.converged_fraction, 1),
         "refinement_iterations": _checks.integer("refinement_iters", b.refinement_iters, least=0),
         "smooth_wings": _checks.flag("wing_smoothing", b.wing_smoothing),
         "threads": _abi.usable_threads(_checks.threads(b.threads)),
     }
+
+
+def oversampling(value: Any) -> Any:
+    if isinstance(value, str):
+        return _checks.choice("oversampling", value, ["auto"], ", an integer, or two as (y, x)")
+    return _checks.pair("oversampling", value)
 
 
 def fit_shape(value: Any) -> Any:

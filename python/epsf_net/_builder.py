@@ -35,8 +35,10 @@ class EPSFBuilder:
 
     Parameters
     ----------
-    oversampling : int or tuple of int, optional
-        The gridpoints per pixel, as ``(y, x)``.
+    oversampling : int or tuple of int or "auto", optional
+        The gridpoints per pixel, as ``(y, x)``. "auto" takes the highest at which each gridsection
+        is likely to have six samples, within four to about eight gridpoints per FWHM. It warns if
+        the stars are too few for four.
     shape : int or tuple of int, optional
         The shape of the ePSF's grid, which is made odd. By default it covers the largest cutout.
     method : {"auto", "paper", "photutils"}, optional
@@ -66,8 +68,9 @@ class EPSFBuilder:
         The radius, in pixels, within which it does so. By default, the whole grid counts.
     epsf_class : type, optional
         The class of the ePSF, with which the stars are also fitted: `RBFInterpolatorImagePSF` /
-        photutils' ``ImagePSF``. Any other is called as ``epsf_class(data, oversampling=...)``, and
-        is evaluated in Python.
+        photutils' ``ImagePSF``. It is called as ``epsf_class(data, oversampling=...)``, so
+        ``functools.partial`` can give it options. epsf-net's classes run in the core, and any
+        other is evaluated in Python.
     fitter : astropy.modeling.fitting.Fitter or EPSFFitter, optional
         The fitter of the stars: `PriorLogTRFLSQFitter` / plain least squares. Both run in the core;
         any other is called for each star. An `EPSFFitter` brings its own box and options.
@@ -81,8 +84,12 @@ class EPSFBuilder:
         sky. Turn the first off if the frames differ in exposure or the stars vary.
     maxiters : int, optional
         The most passes of the loop.
+    stopping_rule : {"center_accuracy", "pixel_phase"}, optional
+        The loop ends when the stars have settled or, as Anderson and King have it, when their fits
+        show no significant pixel-phase error. For stars that are not linked, that can only mean
+        that their fitted phases are uniform.
     center_accuracy : float, optional
-        The loop ends when the stars move less than this many pixels in a pass.
+        A star has settled when it moves less than this many pixels in a pass.
     converged_fraction : float, optional
         The fraction of the stars that must do so.
     refinement_iters : int, optional
@@ -123,6 +130,7 @@ class EPSFBuilder:
         constrain_fluxes: bool = True,
         constrain_centers: bool = True,
         maxiters: int = 10,
+        stopping_rule: str = "center_accuracy",
         center_accuracy: float = 1e-3,
         converged_fraction: float = 0.95,
         refinement_iters: int = _DEFAULT,
@@ -135,8 +143,8 @@ class EPSFBuilder:
         def given(value: Any, paper: Any, photutils: Any) -> Any:
             return value if value is not _DEFAULT else paper if is_paper else photutils
 
-        self.method = "paper" if is_paper else "photutils"
-        self.oversampling = _checks.pair("oversampling", oversampling)
+        self._method = "paper" if is_paper else "photutils"
+        self.oversampling = _build_settings.oversampling(oversampling)
         self.shape = None if shape is None else _odd_shape(shape)
         self.gridpoint_estimation = given(gridpoint_estimation, "polyfit", "median")
         clip = None if self.gridpoint_estimation == "polyfit" else SigmaClip(sigma=3, maxiters=10)
@@ -158,6 +166,7 @@ class EPSFBuilder:
         self.constrain_fluxes = constrain_fluxes
         self.constrain_centers = constrain_centers
         self.maxiters = maxiters
+        self.stopping_rule = stopping_rule
         self.center_accuracy = center_accuracy
         self.converged_fraction = converged_fraction
         self.refinement_iters = given(refinement_iters, 0, 5)
@@ -169,6 +178,11 @@ class EPSFBuilder:
         self._fits_whole_sample = False
         self._adopt_fitter()
         self._warn_of_idle_arguments(_build_settings.settings(self), refinement_iters)
+
+    @property
+    def method(self) -> str:
+        """The method that will run. It sets the other defaults, so it cannot be changed."""
+        return self._method
 
     def __call__(self, stars: Any) -> EPSFBuildResults:
         """Build an ePSF from stars. See `build_epsf`."""
@@ -204,9 +218,7 @@ class EPSFBuilder:
 
     def _adopt_fitter(self) -> None:
         """Take apart an EPSFFitter, which is how photutils took its fitter before version 3."""
-        fitter = self.fitter
-        if not callable(fitter):
-            raise TypeError(f"fitter must be an astropy Fitter or an EPSFFitter, not {fitter!r}.")
+        fitter = _checks.fitter(self.fitter)
         stock = tuple(filter(None, (EPSFFitter, _photutils.Fitter)))
         if isinstance(fitter, stock):
             if not _checks.is_auto(self.fit_shape) or self.fitter_maxiters != DEFAULT_MAXITER:
@@ -224,12 +236,13 @@ class EPSFBuilder:
             self.fitter_maxiters = None
 
     def _warn_of_idle_arguments(self, settings: dict[str, Any], refinement_iters: int) -> None:
-        can_refine = settings["filter_aliases"] and max(self.oversampling) >= 4
+        steps = np.array([4, 4]) if settings["oversampling"] is None else settings["oversampling"]
+        can_refine = settings["filter_aliases"] and max(steps) >= 4
         if refinement_iters is not _DEFAULT and refinement_iters and not can_refine:
             _warn("refinement_iters is not used: it needs alias_passband, and oversampling ≥ 4.")
         if self.norm_radius is not None and not self.normalise_epsf:
             _warn("norm_radius is not used, because normalise_epsf is False.")
-        is_tiny = min(self.recentering_boxsize * self.oversampling) < 4
+        is_tiny = min(self.recentering_boxsize * steps) < 4
         if is_tiny and settings["centering"] != "center_of_mass":
             _warn("recentering_boxsize spans only 3 gridpoints, so the centre of mass is used.")
 

@@ -35,6 +35,14 @@ def positive(name: str, value: Any, most: float = np.inf) -> float:
     return float(value)
 
 
+def non_negative(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not 0 <= float(value) < np.inf:
+        raise ValueError(f"{name} must be finite and not negative, not {value}.")
+    return float(value)
+
+
 def choice(name: str, value: Any, options: Collection[str], otherwise: str = "") -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
@@ -61,6 +69,14 @@ def box(name: str, value: Any) -> NDArray[np.int64]:
 
 def threads(value: Any) -> int | None:
     return None if value is None else integer("threads", value)
+
+
+def fitter(value: Any) -> Any:
+    if isinstance(value, type):
+        raise TypeError(f"fitter must be an instance, not a class: write {value.__name__}().")
+    if not callable(value):
+        raise TypeError(f"fitter must be an astropy Fitter, not {value!r}.")
+    return value
 
 
 def is_auto(value: Any) -> bool:

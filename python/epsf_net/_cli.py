@@ -1,12 +1,33 @@
-"""The command line."""
+"""The command line. Each command imports its own module, since matplotlib is slow to load."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
 from . import __version__
+from ._paper import EXPERIMENTS
+
+_Command = TypeVar("_Command", bound=Callable[..., None])
+
+
+def _output_option(default: str, holds: str) -> Callable[[_Command], _Command]:
+    folder = click.Path(file_okay=False, path_type=Path)
+    options: dict[str, Any] = {"default": default, "show_default": True, "metavar": "DIR"}
+    return click.option("-o", "--output", type=folder, help=f"The folder for {holds}.", **options)
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise click.ClickException(f"Cannot write to {folder}: {error.strerror}.") from error
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -16,21 +37,68 @@ def main() -> None:
 
 
 @main.command()
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(file_okay=False, path_type=Path),
-    default="epsf-demo",
-    show_default=True,
-    metavar="DIR",
-    help="The folder for the figure.",
-)
+@_output_option("epsf-demo", "the figure")
 def demo(output: Path) -> None:
     """Build a simulated field's ePSF with epsf-net and with photutils, and compare them."""
-    from . import _demo  # matplotlib is slow to import
+    from . import _demo
+
+    with _writing_to(output):
+        _demo.run(output / "demo.png")
+
+
+@main.command(epilog=f"The experiments are {', '.join(EXPERIMENTS)}.")
+@click.argument(
+    "experiments", nargs=-1, type=click.Choice([*EXPERIMENTS]), metavar="[EXPERIMENT]..."
+)
+@_output_option("epsf-paper", "the figures and tables")
+def paper(experiments: tuple[str, ...], output: Path) -> None:
+    """Rerun Godden and Blundell's experiments: those named, or all."""
+    from ._paper.output import Output
+
+    with _writing_to(output):
+        for name in experiments or EXPERIMENTS:
+            click.secho(f"\n== {name}: {EXPERIMENTS[name].__doc__}", bold=True)
+            EXPERIMENTS[name](Output(output, click.echo))
+
+
+@main.command()
+@click.option(
+    "--fwhm",
+    type=click.FloatRange(0.7, 12),
+    required=True,
+    help="The FWHM of stars in the images, in pixels, along their narrowest axis.",
+)
+@click.option(
+    "--stars",
+    type=click.IntRange(min=1),
+    required=True,
+    help="The number of bright, isolated stars in a frame.",
+)
+@click.option(
+    "--dithers",
+    default="none",
+    show_default=True,
+    help="none, a uniform grid such as 3x3, or a number of frames at random offsets.",
+)
+@click.option(
+    "--flux",
+    type=click.FloatRange(1e3, 1e12),
+    default=5e4,
+    show_default=True,
+    help="A typical star's flux, in electrons.",
+)
+@click.option(
+    "--fill-factor",
+    type=click.FloatRange(0.1, 1),
+    default=1.0,
+    show_default=True,
+    help="The fraction of a pixel's area that is sensitive.",
+)
+def plan(fwhm: float, stars: int, dithers: str, flux: float, fill_factor: float) -> None:
+    """Recommend an oversampling, a kernel and dithers, and simulate the errors to expect."""
+    from ._plan import Campaign, Dithers, advice
 
     try:
-        output.mkdir(parents=True, exist_ok=True)
-        _demo.run(output / "demo.png")
-    except OSError as error:
-        raise click.ClickException(f"Cannot write to {output}: {error.strerror}.") from error
+        click.echo(advice(Campaign(fwhm, stars, Dithers.parse(dithers), flux, fill_factor)))
+    except ValueError as error:
+        raise click.ClickException(str(error)) from error

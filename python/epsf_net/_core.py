@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import _abi, _checks
-from ._abi import Array, Kind
+from ._abi import Array, Settings
 
 
 def smoothing_kernel(size: int, degree: int) -> Array:
@@ -28,26 +28,26 @@ def smoothing_kernel(size: int, degree: int) -> Array:
         The kernel, of shape ``(size, size)``. It sums to 1. ``smoothing_kernel(5, 4)`` is Anderson
         and King's.
     """
-    kernels: list[Array] = []
-    _abi.call(
-        "kernel",
-        _checks.integer("size", size),
-        _checks.integer("degree", degree, least=0),
-        handlers={Kind.KERNEL: lambda message: kernels.append(message.grid())},
-    )
-    return kernels[0]
+    checked = _checks.integer("size", size), _checks.integer("degree", degree, least=0)
+    return _abi.call("kernel", *checked)["kernel"]
 
 
 class NativeModel:
     """An ePSF as a function of (Δx, Δy), interpolated in the core. It is zero off its grid."""
 
-    def __init__(self, data: Array, oversampling: Any, origin: Any, interpolator: str) -> None:
+    def __init__(self, data: Array, oversampling: Any, origin: Any, interpolator: Settings) -> None:
         values = np.ascontiguousarray(data, dtype=float)
         handle = np.zeros(1, np.int64)
-        settings = {"oversampling": oversampling, "origin": origin, "interpolator": interpolator}
+        settings = {"oversampling": oversampling, "origin": origin, **interpolator}
         _abi.call("model_create", values, *values.shape, settings, handle)
         self.handle = int(handle[0])
         weakref.finalize(self, _abi.call, "model_free", self.handle)
+
+    def fwhm(self) -> float:
+        """The width along the narrowest axis, in pixels."""
+        width = np.zeros(1)
+        _abi.call("model_fwhm", self.handle, width)
+        return float(width[0])
 
     def evaluate(self, dx: Array, dy: Array, *, slopes: bool = False) -> Array:
         """The values, and then their derivatives by Δx and Δy if asked, along a new first axis."""

@@ -36,7 +36,7 @@ class StarFitInfo(Mapping[str, Any]):
 
     def _as_dict(self) -> dict[str, Any]:
         fit = self._fits[self._index]
-        converged = bool(fit["status"] == FitStatus.GOOD)
+        converged = bool(fit["converged"] and fit["status"] == FitStatus.GOOD)
         return fit_info(fit, converged, fit["covariance"].copy(), fit["internal_covariance"].copy())
 
     def __getitem__(self, key: str) -> Any:

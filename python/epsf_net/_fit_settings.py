@@ -25,6 +25,7 @@ class Priors:
 
     max_evaluations: int
     log_flux: bool = False
+    keeps_unconverged: bool = True
     relative_flux_sigma: float = np.inf
     pixel_sigma: float = np.inf
     mean: Array | None = None
@@ -38,6 +39,7 @@ class Priors:
         sigmas = _for_each_parameter("prior_sigma", self.sigma, roles)
         return {
             "log_flux": self.log_flux,
+            "keeps_unconverged": self.keeps_unconverged,
             "relative_flux_sigma": self.relative_flux_sigma,
             "pixel_sigma": self.pixel_sigma,
             "max_evaluations": self.max_evaluations,

@@ -36,9 +36,8 @@ class EPSFFitter:
         threads: int | None = None,
         **fitter_kwargs: Any,
     ) -> None:
-        if fitter is not None and not callable(fitter):
-            raise TypeError(f"fitter must be an astropy Fitter, not {fitter!r}.")
-        self.fitter = stock_fitter() if fitter is None else fitter
+        self.fitter = stock_fitter() if fitter is None else _checks.fitter(fitter)
+        self.fitter_has_fit_info = hasattr(self.fitter, "fit_info")
         self.fit_boxsize = None if fit_boxsize is None else _checks.box("fit_boxsize", fit_boxsize)
         self.threads = _checks.threads(threads)
         self.fitter_kwargs = fitter_kwargs

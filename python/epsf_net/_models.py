@@ -1,46 +1,54 @@
-"""Image models with the core's interpolators."""
+"""Image models with the paper's interpolators."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import RectBivariateSpline, SmoothBivariateSpline
 
-from . import _photutils
-from ._abi import Array
+from . import _checks, _photutils
+from ._abi import Array, Settings
 from ._core import NativeModel
+from ._image_model import NativeImagePSF
+
+# Each kernel's ε in the paper's table 1, and the least degree with which it is solvable.
+_KERNELS = {
+    "thin_plate_spline": (1.0, 1),
+    "cubic": (1.0, 1),
+    "multiquadric": (1.5, 0),
+    "inverse_multiquadric": (1.0, -1),
+    "inverse_quadratic": (1.0, -1),
+    "gaussian": (1.0, -1),
+}
+_MAX_RBF_DEGREE, _MAX_SPLINE_DEGREE = 3, 5
+_DEFAULT_MISFIT = 1e-3
 
 
-class _Interpolant:
-    """A model's native form, made on first use and shared by its shallow copies."""
+class RBFInterpolatorImagePSF(NativeImagePSF):
+    """An image PSF that is interpolated by radial basis functions.
 
-    def __init__(self) -> None:
-        self._made: tuple[Any, NativeModel] | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        # A handle means nothing in another process, so a pickle holds an empty dict instead.
-        return dict, ()
-
-    def of(self, model: Any) -> NativeModel:
-        data, origin = np.asarray(model.data, dtype=float), _photutils.grid_origin(model)
-        source = (data.tobytes(), data.shape, tuple(model.oversampling), tuple(origin))
-        made = self._made
-        if made is None or made[0] != source:
-            made = self._made = source, NativeModel(data, model.oversampling, origin, "cubic_rbf")
-        return made[1]
-
-
-class RBFInterpolatorImagePSF(_photutils.ImageModel):  # type: ignore[misc]
-    """An image PSF that is interpolated by a cubic radial basis function.
-
-    This is the interpolator that Godden and Blundell recommend. It gives the values of
-    ``scipy.interpolate.RBFInterpolator(kernel="cubic")`` on the grid's indices, at the speed of a
-    spline. It is a subclass of photutils' ``ImagePSF``, or of ``EPSFModel`` before photutils 2.0.
+    It gives the values of ``scipy.interpolate.RBFInterpolator`` on the grid's indices, to 1e-5 of
+    the peak. The cubic kernel is the one that Godden and Blundell recommend. This is a subclass of
+    photutils' ``ImagePSF``, or of ``EPSFModel`` before photutils 2.0.
 
     Parameters
     ----------
     data : numpy.ndarray
         The ePSF's values on its grid, as ``[y, x]``, at least 4 by 4.
+    kernel : str, optional
+        "cubic", "thin_plate_spline", "multiquadric", "inverse_multiquadric", "inverse_quadratic"
+        or "gaussian".
+    epsilon : float, optional
+        The kernel is φ(εr), with r in grid steps. By default 1, or 1.5 for "multiquadric".
+    smoothing : float, optional
+        Zero passes through the data, and a larger value smooths them.
+    degree : int, optional
+        The degree of the added polynomial, up to 3, or -1 for none. By default 1 for "cubic" and
+        "thin_plate_spline", which need it, and otherwise 0.
+    neighbors : int, optional
+        Use only this many of the nearest gridpoints for each value, at most 400. The model is then
+        slower, and has small jumps.
     flux, x_0, y_0 : float, optional
         The star's flux and position.
     origin : tuple of float, optional
@@ -49,75 +57,140 @@ class RBFInterpolatorImagePSF(_photutils.ImageModel):  # type: ignore[misc]
         The gridpoints per pixel, as ``(y, x)``.
     fill_value : float or None, optional
         The value off the grid. None continues the values at the grid's edge.
-    **kwargs
-        Passed to the base class.
     """
-
-    # Otherwise astropy takes the type annotations of `evaluate` for units.
-    input_units = None
-    return_units = None
 
     def __init__(
         self,
         data: Array,
         *,
-        flux: float = 1.0,
-        x_0: float = 0.0,
-        y_0: float = 0.0,
-        origin: Any = None,
-        oversampling: Any = 1,
-        fill_value: float | None = 0.0,
+        kernel: str = "cubic",
+        epsilon: float | None = None,
+        smoothing: float = 0.0,
+        degree: int | None = None,
+        neighbors: int | None = None,
         **kwargs: Any,
     ) -> None:
-        options = _photutils.image_model_options(oversampling, origin) | kwargs
-        super().__init__(data, flux=flux, x_0=x_0, y_0=y_0, fill_value=fill_value, **options)
-        self._interpolant: Any = _Interpolant()
+        self.kernel, self.epsilon, self.smoothing = kernel, epsilon, smoothing
+        self.degree, self.neighbors = degree, neighbors
+        super().__init__(data, **kwargs)
 
-    def evaluate(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any) -> Array:
-        """Evaluate the model at pixel positions, for a star of some flux and position."""
-        values, off_x, off_y = self._sample(x, y, x_0, y_0, slopes=False)
-        result: Array = flux * values[0]
-        if self.fill_value not in (None, 0):
-            result[np.broadcast_to(off_x | off_y, result.shape)] = self.fill_value
-        return result
-
-    def fit_deriv(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any) -> list[Array]:
-        """Evaluate the derivatives by ``flux``, ``x_0`` and ``y_0``."""
-        values, off_x, off_y = self._sample(x, y, x_0, y_0, slopes=True)
-        by_x, by_y = np.where(off_x, 0, values[1]), np.where(off_y, 0, values[2])
-        return [values[0], -flux * by_x, -flux * by_y]
-
-    def _native(self) -> NativeModel:
-        if not isinstance(self._interpolant, _Interpolant):
-            self._interpolant = _Interpolant()
-        model: NativeModel = self._interpolant.of(self)
-        return model
-
-    def _sample(self, x: Any, y: Any, x_0: Any, y_0: Any, slopes: bool) -> tuple[Array, Any, Any]:
-        """The core's values, and where the offsets are off the grid along each axis."""
-        offsets = [np.asarray(x, dtype=float) - x_0, np.asarray(y, dtype=float) - y_0]
-        outside: list[Any] = [False, False]
-        if self.fill_value != 0:
-            origin, steps = _photutils.grid_origin(self), self.oversampling[::-1]
-            first, last = -origin / steps, (np.array(self.data.shape[::-1]) - 1 - origin) / steps
-            for axis in (0, 1):
-                outside[axis] = (offsets[axis] < first[axis]) | (offsets[axis] > last[axis])
-                if self.fill_value is None:
-                    offsets[axis] = np.clip(offsets[axis], first[axis], last[axis])
-        return self._native().evaluate(*offsets, slopes=slopes), outside[0], outside[1]
+    def _options(self) -> Settings:
+        epsilon, least = _KERNELS[_checks.choice("kernel", self.kernel, _KERNELS)]
+        if self.epsilon is not None:
+            epsilon = _checks.positive("epsilon", self.epsilon)
+        degree, neighbors = self.degree, self.neighbors
+        return {
+            "rbf_kernel": self.kernel,
+            "epsilon": epsilon,
+            "smoothing": _checks.non_negative("smoothing", self.smoothing),
+            "degree": None if degree is None else _degree("degree", degree, least, _MAX_RBF_DEGREE),
+            "neighbors": None if neighbors is None else _checks.integer("neighbors", neighbors),
+        }
 
 
-# The classes that the core can stand in for, and its name for each one's interpolator.
-INTERPOLATORS = {_photutils.ImageModel: "bicubic_spline", RBFInterpolatorImagePSF: "cubic_rbf"}
+class RectBivariateSplineImagePSF(NativeImagePSF):
+    """An image PSF with the values of ``scipy.interpolate.RectBivariateSpline``, of any degree.
+
+    Parameters
+    ----------
+    data : numpy.ndarray
+        The ePSF's values on its grid, as ``[y, x]``.
+    k : int, optional
+        The degree, from 1 to 5. On a smooth ePSF, 5 is about ten times more accurate than 3.
+    smoothing : float, optional
+        SciPy's ``s``: the sum of the squared differences from the data. Zero interpolates.
+    flux, x_0, y_0, origin, oversampling, fill_value : optional
+        As for `RBFInterpolatorImagePSF`.
+    """
+
+    def __init__(self, data: Array, *, k: int = 3, smoothing: float = 0.0, **kwargs: Any) -> None:
+        self.k, self.smoothing = k, smoothing
+        super().__init__(data, **kwargs)
+
+    def _options(self) -> Settings:
+        return _spline_options(self.data, self.k, self.smoothing)
+
+    def _interpolation(self, data: Array, options: Settings) -> tuple[Array, Settings]:
+        k, s = options["degree"], options["smoothing"]
+        if s == 0:
+            return data, options
+        y, x = map(np.arange, data.shape)
+        return _fitted(RectBivariateSpline(x, y, data.T, kx=k, ky=k, s=s), k)
+
+
+class SmoothBivariateSplineImagePSF(NativeImagePSF):
+    """An image PSF with the values of ``scipy.interpolate.SmoothBivariateSpline``.
+
+    Parameters
+    ----------
+    data : numpy.ndarray
+        The ePSF's values on its grid, as ``[y, x]``.
+    k : int, optional
+        The degree, from 1 to 5.
+    smoothing : float, optional
+        SciPy's ``s``: the sum of the squared differences from the data. By default, that of an RMS
+        difference of a thousandth of the peak. Set it to the sum of the data's variances, or SciPy
+        will search long for knots.
+    flux, x_0, y_0, origin, oversampling, fill_value : optional
+        As for `RBFInterpolatorImagePSF`.
+    """
+
+    def __init__(
+        self, data: Array, *, k: int = 3, smoothing: float | None = None, **kwargs: Any
+    ) -> None:
+        self.k, self.smoothing = k, smoothing
+        super().__init__(data, **kwargs)
+
+    def _options(self) -> Settings:
+        usual = self.data.size * (_DEFAULT_MISFIT * float(np.abs(self.data).max())) ** 2
+        smoothing = usual if self.smoothing is None else self.smoothing
+        return _spline_options(self.data, self.k, smoothing)
+
+    def _interpolation(self, data: Array, options: Settings) -> tuple[Array, Settings]:
+        k, s = options["degree"], options["smoothing"]
+        y, x = np.indices(data.shape).reshape(2, -1)
+        return _fitted(SmoothBivariateSpline(x, y, data.ravel(), kx=k, ky=k, s=s), k)
+
+
+def _degree(name: str, value: Any, least: int, most: int) -> int:
+    if _checks.integer(name, value, least) > most:
+        raise ValueError(f"{name} must be from {least} to {most}, not {value}.")
+    return int(value)
+
+
+def _spline_options(data: Array, k: Any, smoothing: Any) -> Settings:
+    degree = _degree("k", k, 1, _MAX_SPLINE_DEGREE)
+    if min(data.shape) <= degree:
+        raise ValueError(f"k={k} needs over {k} gridpoints along each axis, not {data.shape}.")
+    return {"degree": degree, "smoothing": _checks.non_negative("smoothing", smoothing)}
+
+
+def _fitted(spline: Any, degree: int) -> tuple[Array, Settings]:
+    """FITPACK's spline in (x, y), as the core's coefficients and knots."""
+    knots_x, knots_y = spline.get_knots()
+    coefficients = spline.get_coeffs().reshape(len(knots_x) - degree - 1, -1).T
+    return coefficients, {"knots_x": knots_x, "knots_y": knots_y, "degree": degree}
+
+
+BICUBIC: Settings = {"degree": 3}
+# The classes that the builder need not make at each pass, and the core's settings for them.
+BUILT_IN: dict[Any, Settings] = {
+    _photutils.ImageModel: BICUBIC,
+    RectBivariateSplineImagePSF: BICUBIC,
+    RBFInterpolatorImagePSF: {"rbf_kernel": "cubic", "epsilon": 1, "smoothing": 0},
+}
 
 
 def native_form(model: Any) -> NativeModel | None:
     """The core's version of a model, or None if only the model's own code can evaluate it."""
-    if type(model) not in INTERPOLATORS or model.fill_value != 0 or any(model.tied.values()):
+    is_ours = type(model).evaluate is NativeImagePSF.evaluate if hasattr(model, "tied") else False
+    if not (is_ours or _photutils.is_plain_spline(model)):
         return None
-    if isinstance(model, RBFInterpolatorImagePSF):
-        return model._native()
-    if not _photutils.is_plain_spline(model):
+    if model.fill_value != 0 or any(model.tied.values()):
         return None
-    origin = _photutils.grid_origin(model)
-    return NativeModel(model.data, model.oversampling, origin, INTERPOLATORS[type(model)])
+    native: NativeModel = (
+        model._native()
+        if is_ours
+        else NativeModel(model.data, model.oversampling, _photutils.grid_origin(model), BICUBIC)
+    )
+    return native

@@ -108,6 +108,7 @@ class PriorLogTRFLSQFitter(Fitter):  # type: ignore[misc]
         return _fit_settings.Priors(
             max_evaluations=min(limit, self.max_nfev),
             log_flux=True,
+            keeps_unconverged=False,
             relative_flux_sigma=self.rel_amp_uncert,
             pixel_sigma=self.pixel_uncert,
             mean=_prior("prior_mean", self.prior_mean),

@@ -40,18 +40,24 @@ class FlatStars:
         self.fits["center"] = np.reshape([*map(_photutils.cutout_center, self.views)], (-1, 2))
         self.fits["is_excluded"] = [*map(_photutils.is_excluded, self.views)]
         self.links = np.array(links, np.int32)
+        self.frames = np.zeros(len(links), np.int32)
         self.shapes = _shapes(self.views)
         self.pixels = _joined([view.data for view in self.views])
         self.weights = _joined([view.weights for view in self.views])
         self.weights[_joined([view.mask for view in self.views], bool)] = 0
         self.sky = np.empty((len(self.views), len(_STENCIL), 2))
-        if with_sky:
-            self._place_on_sky()
-        else:
-            self.sky[:] = _DEGREES_PER_FLAT_UNIT * _STENCIL
+        self._place_in_frames(with_sky)
 
     def pointer(self) -> Any:
-        arrays = (self.shapes, self.pixels, self.weights, self.links, self.sky, self.fits)
+        arrays = (
+            self.shapes,
+            self.pixels,
+            self.weights,
+            self.links,
+            self.frames,
+            self.sky,
+            self.fits,
+        )
         return ctypes.pointer(_abi.StarArrays(len(self.views), *(a.ctypes.data for a in arrays)))
 
     def rebuilt(self, fits: Records, infos: Mapping[int, Any] | None = None) -> Any:
@@ -84,11 +90,15 @@ class FlatStars:
             ]
         )
 
-    def _place_on_sky(self) -> None:
+    def _place_in_frames(self, with_sky: bool) -> None:
         frames = defaultdict(list)
         for index in np.flatnonzero(self.links >= 0).tolist():
             frames[id(self.views[index].wcs_large)].append(index)
-        for indices in frames.values():
+        for number, indices in enumerate(frames.values()):
+            self.frames[indices] = number
+            if not with_sky:
+                self.sky[indices] = _DEGREES_PER_FLAT_UNIT * _STENCIL
+                continue
             centers = self.fits["center"][indices] + [self.views[i].origin for i in indices]
             x, y = (centers[:, None] + _STENCIL).reshape(-1, 2).T
             sky = _longitude_latitude(self.views[indices[0]].wcs_large, x, y)

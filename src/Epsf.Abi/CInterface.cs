@@ -4,8 +4,11 @@
 // which Settings.cs reads. Every function but the first two returns a Status, and none throws.
 using System.Runtime.InteropServices;
 using Epsf.Building;
+using Epsf.Diagnostics;
 using Epsf.Fitting;
+using Epsf.Gridpoints;
 using Epsf.Interpolation;
+using Epsf.Planning;
 using Epsf.Smoothing;
 
 namespace Epsf.Abi;
@@ -25,8 +28,8 @@ internal enum MessageKind
     /// <summary>Nothing: a chance to stop the job.</summary>
     Poll,
 
-    /// <summary>A smoothing kernel.</summary>
-    Kernel,
+    /// <summary>One array of a result, and its name as a C string.</summary>
+    Array,
 
     /// <summary>The ePSF after a pass, and a PassSummary.</summary>
     Pass,
@@ -45,6 +48,9 @@ internal enum MessageKind
 
     /// <summary>A table that receives residuals and their derivatives, and the parameters for it.</summary>
     Residuals,
+
+    /// <summary>The ePSF being built, and a long that receives the handle of its model, or 0 to ask for Refit.</summary>
+    Model,
 }
 
 [StructLayout(LayoutKind.Sequential)]
@@ -68,6 +74,9 @@ internal unsafe struct StarArrays
     /// <summary>A number shared by linked views, or -1.</summary>
     public int* Links;
 
+    /// <summary>A number shared by the linked views in one frame.</summary>
+    public int* Frames;
+
     /// <summary>Five sky positions for each star, in the order of a SkyLink.</summary>
     public Point* Sky;
 
@@ -78,7 +87,7 @@ internal unsafe struct StarArrays
 internal readonly record struct PassSummary(Settling Settling, bool IsRefinement);
 
 /// <summary>A fit box of zero is the whole cutout, and an asymmetry of NaN was not measured.</summary>
-internal readonly record struct BuildSummary(Point CenterAsymmetry, Shape FitBox, bool WidthWasUnknown, bool PhasesAreBunched);
+internal readonly record struct BuildSummary(Point CenterAsymmetry, Shape FitBox, BuildConcerns Concerns);
 
 internal readonly record struct FitSummary(double ChiSquare, double QFit, int Evaluations, bool Converged);
 
@@ -88,7 +97,7 @@ internal readonly record struct FitSummary(double ChiSquare, double QFit, int Ev
 /// </summary>
 internal static unsafe class CInterface
 {
-    private const int Version = 1;
+    private const int Version = 2;
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_version")]
     public static int GetVersion() => Version;
@@ -99,17 +108,20 @@ internal static unsafe class CInterface
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_kernel")]
     public static Status Kernel(int size, int degree, nint callback) =>
-        Guard.Run(() => new Caller(callback).Send(MessageKind.Kernel, SmoothingKernel.Polynomial(size, degree)));
+        Guard.Run(() => new Caller(callback).Send("kernel", SmoothingKernel.Polynomial(size, degree)));
 
-    /// <summary>Interpolates a grid. Settings: oversampling, origin, interpolator.</summary>
+    /// <summary>Interpolates a grid, or takes a spline's coefficients if the settings have its knots.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_model_create")]
     public static Status CreateModel(double* values, int rows, int columns, byte* settings, long* handle, nint callback) => Guard.Run(() =>
     {
-        var given = new Settings(settings);
-        *handle = Models.Add(new(
-            Marshalling.ToGrid(values, rows, columns), given.Shape("oversampling"), given.Choice<Interpolator>("interpolator"),
-            given.Point("origin"), new Caller(callback).Poll));
+        var (given, grid) = (new Settings(settings), Marshalling.ToGrid(values, rows, columns));
+        *handle = Models.Add(given.Has("knots_x")
+            ? new((new TensorSpline(given.Basis("knots_y"), given.Basis("knots_x"), grid), 1), given.Shape("oversampling"), given.Point("origin"))
+            : new(grid, given.Shape("oversampling"), given.Interpolator(), given.Point("origin"), new Caller(callback).Poll));
     });
+
+    [UnmanagedCallersOnly(EntryPoint = "epsf_model_fwhm")]
+    public static Status MeasureFwhm(long handle, double* fwhm) => Guard.Run(() => *fwhm = Fwhm.Narrowest(Models.Get(handle)));
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_model_free")]
     public static Status FreeModel(long handle) => Guard.Run(() => Models.Remove(handle));
@@ -133,7 +145,67 @@ internal static unsafe class CInterface
         }
     });
 
-    /// <summary>Builds an ePSF, from a starting grid unless that is null. Sends Pass, then Kernel and Built.</summary>
+    /// <summary>A synthetic ePSF at offsets (Δx, Δy).</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_synthetic")]
+    public static Status Synthesize(long count, double* dx, double* dy, double* values, byte* settings) => Guard.Run(() =>
+    {
+        var epsf = new Settings(settings).SyntheticEpsf();
+        for (var i = 0L; i < count; i++)
+        {
+            values[i] = epsf.ValueAt(new(dx[i], dy[i]));
+        }
+    });
+
+    [UnmanagedCallersOnly(EntryPoint = "epsf_stars_needed")]
+    public static Status StarsNeeded(byte* settings, long* stars) => Guard.Run(() =>
+    {
+        var given = new Settings(settings);
+        *stars = StarCount.Needed(given.Shape("oversampling"), given.Integer("per_section"), given.Number("probability"));
+    });
+
+    /// <summary>Chooses for some stars, or for a FWHM and a count if they are null.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_choose_oversampling")]
+    public static Status ChooseOversampling(StarArrays* stars, byte* settings, OversamplingChoice* choice) => Guard.Run(() =>
+    {
+        var given = new Settings(settings);
+        *choice = stars is null
+            ? OversamplingRules.Choose(given.Number("fwhm"), given.Integer("stars"))
+            : OversamplingRules.Choose(Marshalling.ToStars(*stars), given.Integer("threads"));
+    });
+
+    /// <summary>Estimates gridpoints from stars as they are given, and sends the Array "epsf".</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_stack")]
+    public static Status Stack(StarArrays* stars, byte* settings, nint callback) => Guard.Run(() =>
+    {
+        var given = new Settings(settings);
+        new Caller(callback).Send("epsf", EpsfBuilder.Stack(
+            Marshalling.ToStars(*stars),
+            given.Shape("oversampling"),
+            given.OptionalShape("shape"),
+            given.Choice<GridpointEstimation>("estimation"),
+            given.Integer("updates"),
+            given.Integer("threads")));
+    });
+
+    /// <summary>Fits each star with the model that has its place in handles, and sends the diagnostics as Arrays. Truth may be null.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_validate")]
+    public static Status Validate(StarArrays* stars, long* handles, StarFit* truth, byte* settings, nint callback) => Guard.Run(() =>
+    {
+        var (given, caller) = (new Settings(settings), new Caller(callback));
+        using var team = new WorkerTeam(given.Integer("threads"), caller.Poll);
+        var sample = new StarSample(Marshalling.ToStars(*stars), FitOptions.Plain, team);
+        var models = Array.ConvertAll(new Span<long>(handles, sample.Count).ToArray(), Models.Get);
+        var validation = new Validation(
+            sample,
+            star => models[star],
+            given.OptionalShape("fit_box"),
+            truth is null ? null : new Span<StarFit>(truth, sample.Count).ToArray(),
+            given.OptionalInteger("cells"));
+        Marshalling.WriteFits(sample.Fits, *stars);
+        Reports.Send(caller, validation, sample.Fits, given.OptionalShape("oversampling"));
+    });
+
+    /// <summary>Builds an ePSF, from a starting grid unless that is null. Sends Pass, then the Array "kernel" and Built.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_build")]
     public static Status Build(StarArrays* stars, double* start, int rows, int columns, byte* settings, nint callback) => Guard.Run(() =>
     {

@@ -1,5 +1,7 @@
+using System.Text;
 using Epsf.Building;
 using Epsf.Fitting;
+using Epsf.Interpolation;
 
 namespace Epsf.Abi;
 
@@ -14,6 +16,7 @@ internal sealed unsafe class Caller(nint callback)
         Progress = Send,
         Clip = settings.Flag("external_clip") ? Clip : null,
         Centroid = settings.Flag("external_centroid") ? Centroid : null,
+        Model = settings.Flag("external_model") ? Model : null,
         Fitter = settings.Flag("external_fitter") ? Fitter : null,
     };
 
@@ -37,15 +40,25 @@ internal sealed unsafe class Caller(nint callback)
     {
         if (result.Kernel is { } kernel)
         {
-            Send(MessageKind.Kernel, kernel);
+            Send("kernel", kernel);
         }
 
         var summary = new BuildSummary(
-            result.CenterAsymmetry ?? new(double.NaN, double.NaN), result.FitBox ?? default, result.WidthWasUnknown, result.PhasesAreBunched);
+            result.CenterAsymmetry ?? new(double.NaN, double.NaN), result.FitBox ?? default, result.Concerns);
         Send(MessageKind.Built, result.Epsf, &summary);
     }
 
-    public void Send(MessageKind kind, Grid? grid, void* details = null) => Send(kind, grid is null ? [] : grid.Values, grid?.Shape ?? new(1, 1), details);
+    public void Send(string name, Grid array)
+    {
+        fixed (byte* text = Encoding.UTF8.GetBytes(name + "\0"))
+        {
+            Send(MessageKind.Array, array, text);
+        }
+    }
+
+    public void Send(string name, params ReadOnlySpan<double> row) => Send(name, new Grid(new(1, row.Length), row));
+
+    private void Send(MessageKind kind, Grid? grid, void* details = null) => Send(kind, grid is null ? [] : grid.Values, grid?.Shape ?? new(1, 1), details);
 
     private void Send(BuildPass pass)
     {
@@ -54,6 +67,13 @@ internal sealed unsafe class Caller(nint callback)
     }
 
     private void Clip(Span<double> samples, Shape grid) => Send(MessageKind.Clip, samples, grid, null);
+
+    private EpsfModel? Model(Grid epsf)
+    {
+        var handle = 0L;
+        Send(MessageKind.Model, epsf, &handle);
+        return handle == 0 ? null : Models.Get(handle);
+    }
 
     private Point Centroid(Grid box)
     {

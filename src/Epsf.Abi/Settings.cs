@@ -5,13 +5,14 @@ using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
 using Epsf.Smoothing;
+using Epsf.Synthetic;
 
 namespace Epsf.Abi;
 
 /// <summary>Reads lines of "name value ..." into the core's options. A name with no value is null.</summary>
 internal sealed class Settings
 {
-    private const int ParameterFields = 6;
+    private const int ParameterFields = 6, ComponentFields = 7;
 
     private readonly Dictionary<string, string[]> lines = [];
 
@@ -42,7 +43,7 @@ internal sealed class Settings
             CenteringIterations = Integer("centering_iterations"),
             Normalization = Choice<Normalization>("normalization"),
             NormalizationRadius = Number("normalization_radius"),
-            Interpolator = Choice<Interpolator>("interpolator"),
+            Interpolator = Interpolator(),
             Fit = FitOptions(),
             ChooseFitBox = Flag("choose_fit_box"),
             FitBox = OptionalShape("fit_box"),
@@ -51,7 +52,8 @@ internal sealed class Settings
             MaxIterations = Integer("max_iterations"),
             CenterAccuracy = Number("center_accuracy"),
             ConvergedFraction = Number("converged_fraction"),
-            RefinementIterations = Integer("refinement_iterations"),
+            StopOnPixelPhase = Flag("stop_on_pixel_phase"),
+        RefinementIterations = Integer("refinement_iterations"),
             SmoothWings = Flag("smooth_wings"),
             Threads = Integer("threads"),
         };
@@ -59,11 +61,26 @@ internal sealed class Settings
     public FitOptions FitOptions() => new()
     {
         LogFlux = Flag("log_flux"),
+        KeepsUnconverged = Flag("keeps_unconverged"),
         RelativeFluxSigma = Number("relative_flux_sigma"),
         PixelSigma = Number("pixel_sigma"),
         MaxEvaluations = Integer("max_evaluations"),
         Parameters = [.. lines["parameters"].Chunk(ParameterFields).Select(ToParameter)],
     };
+
+    public Interpolator Interpolator() => Has("rbf_kernel")
+        ? new RbfInterpolator(Choice<RbfKernel>("rbf_kernel"), Number("epsilon"), Number("smoothing"), OptionalInteger("degree"), OptionalInteger("neighbors"))
+        : new SplineInterpolator(Integer("degree"));
+
+    public SplineBasis Basis(string knots) => new(Array.ConvertAll(lines[knots], ToNumber), Integer("degree"));
+
+    public SyntheticEpsf SyntheticEpsf() => new(
+        lines["components"].Select(ToNumber).Chunk(ComponentFields).Select(c => new GaussianComponent(c[0], c[1], c[2], c[3], new(c[4], c[5]), c[6])),
+        Number("fill_factor"));
+
+    public bool Has(string name) => lines.TryGetValue(name, out var words) && words.Length > 0;
+
+    public int? OptionalInteger(string name) => Has(name) ? Integer(name) : null;
 
     public bool Flag(string name) => bool.Parse(lines[name][0]);
 
@@ -76,9 +93,9 @@ internal sealed class Settings
 
     public Shape Shape(string name) => new(ToInteger(lines[name][0]), ToInteger(lines[name][1]));
 
-    public Shape? OptionalShape(string name) => lines[name].Length == 0 ? null : Shape(name);
+    public Shape? OptionalShape(string name) => Has(name) ? Shape(name) : null;
 
-    private double Number(string name) => ToNumber(lines[name][0]);
+    public double Number(string name) => ToNumber(lines[name][0]);
 
     private static double ToNumber(string word) => double.Parse(word.Replace("inf", "Infinity", StringComparison.Ordinal), CultureInfo.InvariantCulture);
 

@@ -51,12 +51,12 @@ public class BuildingTests
     {
         using var team = new WorkerTeam(1);
         var sample = new StarSample(Simulated.Stars(1000, noise: 20), new(), team);
-        var estimator = new GridpointEstimator(sample, new(37, 37), new(4, 4), GridpointEstimation.Polyfit, asPhotutils: false, team) { Clip = new() };
+        var estimator = new GridpointEstimator(sample, new(37, 37), new(4, 4), GridpointEstimation.Polyfit, isWeighted: true, overlaps: false, team) { Clip = new() };
         var model = new EpsfModel(Simulated.Table(37, 4), new(4, 4));
         long Allocated()
         {
             var before = GC.GetAllocatedBytesForCurrentThread();
-            estimator.Estimate(model.Sampler, 0.35);
+            estimator.Estimate(model.Sampler!, 0.35);
             sample.Refit(model, new(5, 5));
             return GC.GetAllocatedBytesForCurrentThread() - before;
         }

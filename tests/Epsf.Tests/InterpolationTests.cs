@@ -37,7 +37,7 @@ public class InterpolationTests
             var (box, stride) = (new Shape(6, width), PixelSampler.StrideFor(width));
             var corner = new Point(random.NextDouble() * 12 - 10, random.NextDouble() * 12 - 10);
             double[] values = new double[6 * stride], alone = new double[6 * stride], byX = new double[6 * stride], byY = new double[6 * stride];
-            model.Sampler.Sample(corner, box, values, byX, byY);
+            model.Sampler!.Sample(corner, box, values, byX, byY);
             model.Sampler.Sample(corner, box, alone);
             for (var pixel = 0; pixel < box.Area; pixel++)
             {

@@ -302,3 +302,35 @@ def test_wild_input_gives_a_finite_epsf_or_a_value_error():
         except ValueError:
             pass
     assert 100 < built < 300
+
+
+def test_unequal_exposures_draw_a_warning():
+    stars = linked()
+    for view in stars.all_stars[::4]:
+        view.data[...] *= 1.2
+        view.flux *= 1.2
+    with pytest.warns(AstropyUserWarning, match="brighter in some frames"):
+        build(stars, method="paper")
+    assert error(build(stars, method="paper", constrain_fluxes=False).epsf) < 0.02
+
+
+def test_noisy_wings_that_set_the_scale_draw_a_warning():
+    stars = single(60, shape=(31, 31), noise=500)
+    with pytest.warns(AstropyUserWarning, match="flux scale"):
+        build(stars, smoothing_kernel=None, method="paper")
+    build(stars, smoothing_kernel=None, method="paper", norm_radius=3)
+
+
+def test_photutils_method_keeps_a_fit_that_ran_out_of_iterations():
+    result = build(
+        single(30), method="photutils", maxiters=1, refinement_iters=0, fitter_maxiters=1
+    )
+    assert result.n_excluded_stars == 0
+    assert not result.fitted_stars.all_stars[0]._fit_info["success"]
+
+
+def test_a_shape_in_pixels_and_a_fitter_class_are_refused():
+    with pytest.raises(ValueError, match="gridpoints, not pixels"):
+        build(single(), shape=11)
+    with pytest.raises(TypeError, match="not a class"):
+        EPSFBuilder(fitter=EPSFFitter)

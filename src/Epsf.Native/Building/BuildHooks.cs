@@ -1,5 +1,6 @@
 using Epsf.Fitting;
 using Epsf.Gridpoints;
+using Epsf.Interpolation;
 
 namespace Epsf.Building;
 
@@ -14,6 +15,9 @@ internal sealed record BuildHooks
     public ExternalClip? Clip { get; init; }
 
     public Func<Grid, Point>? Centroid { get; init; }
+
+    /// <summary>Interpolates one ePSF for the core's fitter, or returns null to leave it to <see cref="Fitter"/>.</summary>
+    public Func<Grid, EpsfModel?>? Model { get; init; }
 
     /// <summary>Makes the fitter for one ePSF.</summary>
     public Func<Grid, ExternalFitter>? Fitter { get; init; }

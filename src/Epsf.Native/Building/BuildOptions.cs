@@ -117,6 +117,9 @@ public sealed record BuildOptions
     /// <summary>The fraction of stars that must have settled.</summary>
     public double ConvergedFraction { get; init; } = 0.95;
 
+    /// <summary>Whether to stop, as Anderson and King do, when no significant pixel-phase error is left, rather than when the stars settle.</summary>
+    public bool StopOnPixelPhase { get; init; }
+
     /// <summary>Further passes with a wider alias filter. They need that filter, and an oversampling of 4 or more.</summary>
     public int RefinementIterations { get; init; }
 
@@ -131,6 +134,7 @@ public sealed record BuildOptions
     internal void Check()
     {
         EpsfModel.CheckOversampling(Oversampling);
+        (Interpolator as RbfInterpolator)?.Check();
         Require(MaxIterations > 0 && InnerIterations > 0 && CenteringIterations > 0 && RefinementIterations >= 0, "Numbers of iterations must be positive.");
         Require(CenterAccuracy > 0 && ConvergedFraction is > 0 and <= 1, "The centre accuracy must be positive, and the converged fraction in (0, 1].");
         Require(CenteringBox.Shorter > 0 && FitBox?.Shorter is null or > 0, "A box must have at least one pixel.");

@@ -23,8 +23,7 @@ public sealed record BuildPass(Grid Epsf, bool IsRefinement, Settling Settling);
 /// <param name="Kernel">The last smoothing kernel, if any.</param>
 /// <param name="FitBox">The last fit box, or null for whole cutouts.</param>
 /// <param name="CenterAsymmetry">The centre of mass minus the centre of symmetry in pixels, if the grid has room to measure them.</param>
-/// <param name="WidthWasUnknown">Whether some choice needed the FWHM, and fell back because it could not be measured.</param>
-/// <param name="PhasesAreBunched">Whether the fitted centres crowd at some pixel phases, a sign of bias.</param>
+/// <param name="Concerns">Reasons to doubt the ePSF.</param>
 public sealed record BuildResult(
     Grid Epsf,
     IReadOnlyList<StarFit> Stars,
@@ -32,5 +31,4 @@ public sealed record BuildResult(
     Grid? Kernel,
     Shape? FitBox,
     Point? CenterAsymmetry,
-    bool WidthWasUnknown,
-    bool PhasesAreBunched);
+    BuildConcerns Concerns);

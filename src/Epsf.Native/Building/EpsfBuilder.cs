@@ -1,4 +1,5 @@
 using Epsf.Fitting;
+using Epsf.Gridpoints;
 using Epsf.Interpolation;
 
 namespace Epsf.Building;
@@ -6,7 +7,7 @@ namespace Epsf.Building;
 /// <summary>Builds an ePSF from stars.</summary>
 public static class EpsfBuilder
 {
-    private const int LeastCutout = 3;
+    private const int LeastCutout = 3, LeastSpan = 5;
 
     /// <summary>Builds an ePSF, and measures the stars with it.</summary>
     /// <param name="stars">The stars, which are not changed.</param>
@@ -25,6 +26,13 @@ public static class EpsfBuilder
         var sample = new StarSample(stars, options.Fit, team);
         var shape = start?.Shape ?? options.GridShape ?? sample.LargestCutout.Oversampled(options.Oversampling);
         EpsfModel.CheckGrid(shape, options.Oversampling);
+        var span = Math.Min(LeastSpan, sample.LargestCutout.Shorter);
+        if (shape.Y < span * options.Oversampling.Y - 1 || shape.X < span * options.Oversampling.X - 1)
+        {
+            throw new ArgumentException(
+                $"An ePSF of shape {shape} at oversampling {options.Oversampling} spans under {span} pixels. Its shape counts gridpoints, not pixels.");
+        }
+
         if (start is not null && (options.GridShape ?? shape) != shape)
         {
             throw new ArgumentException($"The starting ePSF has shape {shape}, but shape {options.GridShape} was asked for. Give one or the other.");
@@ -36,6 +44,31 @@ public static class EpsfBuilder
         }
 
         return new StackingLoop(sample, start?.Clone() ?? new Grid(shape), options, hooks, team).Run();
+    }
+
+    /// <summary>
+    /// The gridpoints alone, from stars whose fluxes and centres are taken as known: no weights, smoothing,
+    /// recentring or refitting. The first update estimates from the samples, and later ones from their residuals.
+    /// </summary>
+    internal static Grid Stack(IReadOnlyList<Star> stars, Shape oversampling, Shape? gridShape, GridpointEstimation estimation, int updates, int threads)
+    {
+        Check(stars);
+        using var team = new WorkerTeam(threads);
+        var sample = new StarSample(stars, FitOptions.Plain, team);
+        var shape = gridShape ?? sample.LargestCutout.Oversampled(oversampling);
+        EpsfModel.CheckGrid(shape, oversampling);
+        var epsf = new EpsfGrid(new(shape), BuildOptions.Photutils with { Oversampling = oversampling }, new(), team.Poll);
+        var estimator = new GridpointEstimator(sample, shape, oversampling, estimation, isWeighted: false, overlaps: false, team)
+        {
+            Clip = estimation == GridpointEstimation.Polyfit ? null : new(),
+        };
+        for (var update = 0; update < updates; update++)
+        {
+            estimator.Estimate(epsf.Sampler(), Simd.MaxMagnitude(epsf.Values.Values));
+            Simd.AddScaled(epsf.Values.Values, 1, estimator.Correction.Values);
+        }
+
+        return epsf.Values;
     }
 
     private static void Check(IReadOnlyList<Star> stars)

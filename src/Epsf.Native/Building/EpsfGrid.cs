@@ -1,4 +1,6 @@
+using Epsf.Diagnostics;
 using Epsf.Interpolation;
+using MathNet.Numerics.Statistics;
 
 namespace Epsf.Building;
 
@@ -14,16 +16,17 @@ internal sealed class EpsfGrid
     private readonly PixelSampler sampler;
     private readonly Recentering recentering;
     private readonly Grid? normalizationWeights;
-    private readonly CubicRbf? rbf;
+    private readonly GlobalRbf? rbf;
+    private readonly Action poll;
 
     public EpsfGrid(Grid values, BuildOptions options, BuildHooks hooks, Action poll)
     {
-        (Values, this.options, this.hooks) = (values, options, hooks);
+        (Values, this.options, this.hooks, this.poll) = (values, options, hooks, poll);
         spline = new(values.Shape);
         sampler = new(values.Shape, options.Oversampling, values.Center);
         recentering = new(values.Shape, options.Oversampling, options.CenteringBox, options.CenteringIterations);
         normalizationWeights = options.Normalization == Normalization.None ? null : Grid.Tabulate(values.Shape, NormalizationWeight);
-        rbf = options.Interpolator == Interpolator.CubicRbf && hooks.Fitter is null ? new(values.Shape, poll) : null;
+        rbf = options.Interpolator is RbfInterpolator { Neighbors: null } kernel && hooks.Fitter is null ? new(values.Shape, kernel, isReused: true, poll) : null;
     }
 
     public Grid Values { get; }
@@ -37,7 +40,7 @@ internal sealed class EpsfGrid
     }
 
     /// <summary>The ePSF with the chosen interpolator.</summary>
-    public EpsfModel Model() => new(rbf?.Tabulate(Values, RbfTolerance) ?? (Values, 1), options.Oversampling, Values.Center);
+    public EpsfModel Model() => new(rbf?.Through(Values, RbfTolerance) ?? options.Interpolator.Through(Values, poll), options.Oversampling, Values.Center);
 
     /// <summary>Moves the ePSF's centre to the middle of the grid, and returns where it was, in pixels.</summary>
     public Point Recenter()
@@ -60,6 +63,29 @@ internal sealed class EpsfGrid
 
         Simd.Scale(Values.Values, 1 / sum);
         return 1 / sum;
+    }
+
+    /// <summary>
+    /// The noise in a sum over one pixel phase, if that is what sets the scale. The far wings are smooth,
+    /// so their sums differ between phases by noise alone.
+    /// </summary>
+    public double ScaleNoise()
+    {
+        if (options.Normalization != Normalization.CenteredStar)
+        {
+            return 0;
+        }
+
+        var (step, sums) = (options.Oversampling, new double[options.Oversampling.Area]);
+        var core = 2 * Fwhm.Measure(Values)?.InPixels(step).Length;
+        for (var i = 0; i < Values.Values.Length; i++)
+        {
+            var (y, x) = Math.DivRem(i, Values.Columns);
+            var radius = (new Point(x, y) - Values.Center).InPixels(step).Length;
+            sums[y % step.Y * step.X + x % step.X] += radius > core && radius < options.NormalizationRadius ? Values.Values[i] : 0;
+        }
+
+        return sums.PopulationStandardDeviation();
     }
 
     /// <summary>The centre of mass minus the centre of symmetry, both in a box of 5 pixels.</summary>

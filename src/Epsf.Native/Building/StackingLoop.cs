@@ -18,7 +18,8 @@ internal sealed class StackingLoop
     // cycle per pixel, which the noise cannot tell from real detail. So smoothing that is chosen from
     // the noise starts with some short passes of photutils' stronger kind, to free the stars of it.
     private const int WarmUpPasses = 5, WarmUpUpdates = 2;
-    private const int RefinementUpdates = 5, LeastFitBox = 5;
+    private const int RefinementUpdates = 5;
+    private const double ScaleTolerance = 0.05;
 
     private readonly StarSample stars;
     private readonly EpsfGrid epsf;
@@ -31,18 +32,18 @@ internal sealed class StackingLoop
     private readonly int largestFitBox, warmUpPasses;
     private Convolution? kernel;
     private Shape? fitBox;
-    private bool widthWasUnknown;
+    private BuildConcerns concerns;
 
     public StackingLoop(StarSample stars, Grid start, BuildOptions options, BuildHooks hooks, WorkerTeam team)
     {
         (this.stars, this.options, this.hooks) = (stars, options, hooks);
         epsf = new(start, options, hooks, team.Poll);
-        estimator = new(stars, start.Shape, options.Oversampling, options.Estimation, asPhotutils: !IsPaper, team)
+        estimator = new(stars, start.Shape, options.Oversampling, options.Estimation, isWeighted: IsPaper, overlaps: !IsPaper, team)
         {
             Clip = hooks.Clip is null ? options.Clip : null,
             ExternalClip = hooks.Clip,
         };
-        (kernels, stopping) = (new(start.Shape), new(stars.Fits, options));
+        (kernels, stopping) = (new(start.Shape), new(stars, options));
         (kernel, fitBox) = (options.Kernel is { } given ? new(given, start.Shape) : null, options.FitBox);
         var isFresh = Simd.MaxMagnitude(start.Values) == 0;
         warmUpPasses = options.KernelChoice == KernelChoice.LeastRisk && isFresh ? Math.Min(WarmUpPasses, options.MaxIterations / 2) : 0;
@@ -55,6 +56,7 @@ internal sealed class StackingLoop
 
     public BuildResult Run()
     {
+        concerns |= options.ConstrainFluxes && stars.Links.FrameContrast(stars.Fits) > ScaleTolerance ? BuildConcerns.UnequalFrames : default;
         if (IsPaper)
         {
             AverageLinkedViews();
@@ -77,7 +79,9 @@ internal sealed class StackingLoop
             epsf.Normalize();
         }
 
-        return new(epsf.Values, stars.Fits, passes, kernel?.Kernel, fitBox, epsf.CenterAsymmetry(), widthWasUnknown, PixelPhases.AreBunched(stars.Fits));
+        concerns |= PixelPhases.AreBunched(stars.Fits) ? BuildConcerns.BunchedPhases : default;
+        concerns |= epsf.ScaleNoise() > ScaleTolerance ? BuildConcerns.NoisyScale : default;
+        return new(epsf.Values, stars.Fits, passes, kernel?.Kernel, fitBox, epsf.CenterAsymmetry(), concerns);
     }
 
     private void Pass(int updates, SeparableTransform? lowPass, bool isRefining)
@@ -97,6 +101,7 @@ internal sealed class StackingLoop
         }
 
         RefitStars();                                                                   // 9
+        stopping.InspectPhases();
         AverageLinkedViews();                                                           // 10
         ExcludeFailures();
         passes.Add(new(epsf.Values.Clone(), isRefining, stopping.Measure()));
@@ -106,7 +111,7 @@ internal sealed class StackingLoop
     private void ChooseKernelAndFitBox()
     {
         var fwhm = Fwhm.Measure(epsf.Values);
-        widthWasUnknown |= fwhm is null && (options.ChooseFitBox || options.KernelChoice == KernelChoice.FromWidth);
+        concerns |= fwhm is null && (options.ChooseFitBox || options.KernelChoice == KernelChoice.FromWidth) ? BuildConcerns.UnknownWidth : default;
         kernel = options.KernelChoice switch
         {
             KernelChoice.Given => kernel,
@@ -115,15 +120,18 @@ internal sealed class StackingLoop
         };
         if (options.ChooseFitBox)
         {
-            var twiceFwhm = (int)Math.Round(2 * fwhm?.InPixels(options.Oversampling).Smaller ?? 0) | 1;
-            var size = Math.Min(Math.Max(twiceFwhm, LeastFitBox), largestFitBox);
+            var size = Math.Min(StarSample.BoxFor(fwhm?.InPixels(options.Oversampling).Smaller ?? 0), largestFitBox);
             fitBox = new(size, size);
         }
     }
 
     private void RefitStars()
     {
-        if (hooks.Fitter is { } fitter)
+        if (hooks.Model?.Invoke(epsf.Values) is { } model)
+        {
+            stars.Refit(model, fitBox);
+        }
+        else if (hooks.Fitter is { } fitter)
         {
             stars.Refit(fitter(epsf.Values), fitBox);
         }
@@ -137,11 +145,12 @@ internal sealed class StackingLoop
 
     private void ExcludeFailures()
     {
-        if (!Array.Exists(stars.Fits, fit => fit.Status == FitStatus.Good && !fit.IsExcluded))
+        if (!Array.Exists(stars.Fits, fit => fit.IsGood))
         {
             throw new ArgumentException("The ePSF fitting failed for all stars. " + Array.Find(stars.Fits, fit => !fit.IsExcluded).Status switch
             {
                 FitStatus.BoxOutsideCutout => $"The fit box, {fitBox}, overhangs a cutout: use a smaller box, or larger cutouts centred on their stars.",
+                FitStatus.NotConverged => "No fit converged: allow the fitter more iterations, and check that each cutout holds a star.",
                 FitStatus.FullyMasked => "Every pixel in a fit box is masked: check the weights.",
                 _ => "Check that each cutout holds a star near its given centre, with the sky subtracted.",
             });

@@ -1,14 +1,24 @@
+using Epsf.Diagnostics;
 using Epsf.Fitting;
 
 namespace Epsf.Building;
 
-/// <summary>The loop has converged when most stars, and the sample as a whole, have stopped moving.</summary>
-internal sealed class StoppingRule(StarFit[] stars, BuildOptions options)
+/// <summary>
+/// The loop has converged when most stars, and the sample as a whole, have stopped moving; or, by
+/// Anderson and King's rule, when their fits show no significant pixel-phase error.
+/// </summary>
+internal sealed class StoppingRule(StarSample sample, BuildOptions options)
 {
     private const int LeastStarsForCommonShift = 3;
 
-    private readonly Point[] centers = [.. stars.Select(star => star.Center)], moves = new Point[stars.Length];
-    private readonly double[] xs = new double[stars.Length], ys = new double[stars.Length];
+    private readonly StarFit[] stars = sample.Fits;
+    private readonly Point[] centers = [.. sample.Fits.Select(star => star.Center)], moves = new Point[sample.Count];
+    private readonly double[] xs = new double[sample.Count], ys = new double[sample.Count];
+    private bool? phasesAreClean;
+
+    /// <summary>Looks at the fits while each view still has its own.</summary>
+    public void InspectPhases() =>
+        phasesAreClean = options.StopOnPixelPhase ? !new PhaseErrors(stars, sample.Links, truth: null, cells: null).AreSignificant() : null;
 
     /// <summary>Measures the moves since the last call.</summary>
     public Settling Measure()
@@ -31,7 +41,7 @@ internal sealed class StoppingRule(StarFit[] stars, BuildOptions options)
             (settled, largest) = (settled + (length < options.CenterAccuracy ? 1 : 0), Math.Max(largest, length));
         }
 
-        var converged = settled / count >= options.ConvergedFraction && common.Length < options.CenterAccuracy;
+        var converged = phasesAreClean ?? (settled / count >= options.ConvergedFraction && common.Length < options.CenterAccuracy);
         return new(settled / count, largest, common.Length, stars.Length - count, converged);
     }
 }

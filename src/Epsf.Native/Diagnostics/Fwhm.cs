@@ -1,3 +1,5 @@
+using Epsf.Interpolation;
+
 namespace Epsf.Diagnostics;
 
 /// <summary>An ePSF's full width at half maximum.</summary>
@@ -12,6 +14,41 @@ internal static class Fwhm
         var (y, x) = grid.Peak();
         var widths = new Point(Along(grid.Values, grid.Columns, 1, y, grid.Rows, grid.Columns), Along(grid.Values, grid.Rows, grid.Columns, x, grid.Columns, 1));
         return grid[y, x] > 0 && widths.IsFinite ? widths : null;
+    }
+
+    /// <summary>The least width through the peak in any direction, in pixels. NaN if there is no positive peak.</summary>
+    public static double Narrowest(EpsfModel epsf)
+    {
+        const int Directions = 36;
+        var peak = default(Point);
+        for (var step = 0.5; step > 1e-4; step /= 4)
+        {
+            var around = peak;
+            peak = Enumerable.Range(0, 81).Select(i => around + step * new Point(i % 9 - 4, i / 9 - 4)).MaxBy(at => epsf.ValueAt(at));
+        }
+
+        var half = epsf.ValueAt(peak) / 2;
+        return half > 0
+            ? Enumerable.Range(0, Directions).Select(i => double.SinCosPi((double)i / Directions)).Min(d => Reach(new(d.CosPi, d.SinPi)) + Reach(new(-d.CosPi, -d.SinPi)))
+            : double.NaN;
+
+        // The model is zero off its grid, so the march outward ends.
+        double Reach(Point direction)
+        {
+            double inside = 0, outside = 0.1;
+            while (epsf.ValueAt(peak + outside * direction) > half)
+            {
+                (inside, outside) = (outside, 1.05 * outside + 0.1);
+            }
+
+            while (outside - inside > 1e-6)
+            {
+                var middle = (inside + outside) / 2;
+                (inside, outside) = epsf.ValueAt(peak + middle * direction) > half ? (middle, outside) : (inside, middle);
+            }
+
+            return outside;
+        }
     }
 
     private static double Along(ReadOnlySpan<double> values, int length, int step, int line, int lines, int lineStep)

@@ -38,6 +38,10 @@ public sealed class Cutout
 
     internal bool HasWeights { get; }
 
+    /// <summary>A pixel's value, or NaN if it is masked.</summary>
+    internal double this[int y, int x] =>
+        weights.Span[y * Shape.X + x] is > 0 and < double.PositiveInfinity && pixels.Span[y * Shape.X + x] is var pixel && double.IsFinite(pixel) ? pixel : double.NaN;
+
     internal bool Contains(Point at) => at.X >= 0 && at.X < Shape.X && at.Y >= 0 && at.Y < Shape.Y;
 
     internal Reader Read() => new(pixels.Span, weights.Span, Shape.X);

@@ -7,6 +7,7 @@ namespace Epsf.Fitting;
 internal sealed class LinkedViews
 {
     private readonly View[][] stars;
+    private readonly int[] frames;
 
     public LinkedViews(IReadOnlyList<Star> views)
     {
@@ -21,6 +22,46 @@ internal sealed class LinkedViews
         }
 
         stars = [.. groups.Values.Where(group => group.Count > 1).Select(group => group.ToArray())];
+        frames = [.. views.Select(view => view.Link?.Frame ?? -1)];
+    }
+
+    /// <summary>The indices of each star's views.</summary>
+    public IEnumerable<int[]> Stars => stars.Select(views => Array.ConvertAll(views, view => view.Index));
+
+    public int FrameOf(int view) => frames[view];
+
+    /// <summary>Each view's flux and centre as the mean over its star, or NaN if that has under two good views.</summary>
+    public StarFit[] Means(StarFit[] fits)
+    {
+        StarFit[] averaged = [.. fits], means = [.. fits.Select(_ => new StarFit { Flux = double.NaN, Center = new(double.NaN, double.NaN) })];
+        Average(averaged, fluxes: true, centers: true, skipFailed: true);
+        foreach (var view in Stars.Where(views => views.Count(i => fits[i].IsGood) > 1).SelectMany(views => views))
+        {
+            means[view] = averaged[view];
+        }
+
+        return means;
+    }
+
+    /// <summary>How much brighter stars are in the brightest frame than in the faintest, as a fraction, less three standard errors.</summary>
+    public double FrameContrast(StarFit[] fits)
+    {
+        const int LeastViews = 8;
+        if (stars.Length < LeastViews)
+        {
+            return 0;
+        }
+
+        var (means, brightest, faintest) = (Means(fits), 0.0, 0.0);
+        foreach (var frame in Enumerable.Range(0, fits.Length).Where(i => fits[i].Flux > 0 && means[i].Flux > 0).GroupBy(FrameOf).Where(frame => frame.Count() >= LeastViews))
+        {
+            double[] logs = [.. frame.Select(i => Math.Log(fits[i].Flux / means[i].Flux))];
+            var median = Sorting.PartitionToMedian(logs);
+            var margin = 3 * 1.86 * Sorting.PartitionToMedian(Array.ConvertAll(logs, log => Math.Abs(log - median))) / Math.Sqrt(logs.Length);
+            (brightest, faintest) = (Math.Max(brightest, median - margin), Math.Min(faintest, median + margin));
+        }
+
+        return Math.Exp(brightest - faintest) - 1;
     }
 
     /// <param name="fits">Every view's flux and centre.</param>

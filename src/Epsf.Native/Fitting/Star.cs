@@ -18,9 +18,10 @@ public sealed record Star(Cutout Cutout, double Flux, Point Center)
 /// and one pixel from there in each direction.
 /// </summary>
 /// <param name="Star">A number shared by the views of one star.</param>
+/// <param name="Frame">A number shared by the views in one frame.</param>
 /// <param name="Center">The sky at (x, y).</param>
 /// <param name="Left">The sky at (x - 1, y).</param>
 /// <param name="Right">The sky at (x + 1, y).</param>
 /// <param name="Down">The sky at (x, y - 1).</param>
 /// <param name="Up">The sky at (x, y + 1).</param>
-public sealed record SkyLink(int Star, Point Center, Point Left, Point Right, Point Down, Point Up);
+public sealed record SkyLink(int Star, int Frame, Point Center, Point Left, Point Right, Point Down, Point Up);

@@ -6,7 +6,7 @@ namespace Epsf.Fitting;
 /// <summary>How the last fit of a star ended. The numbers are photutils'.</summary>
 public enum FitStatus
 {
-    /// <summary>It converged, or no fit was asked for.</summary>
+    /// <summary>The fit was kept, or none was asked for.</summary>
     Good,
 
     /// <summary>The fit box does not lie inside the cutout.</summary>
@@ -68,4 +68,9 @@ public struct StarFit
 
     /// <summary>Whether the star is left out of building and fitting.</summary>
     public bool IsExcluded { get; set; }
+
+    /// <summary>Whether the solver reached the optimum.</summary>
+    public bool Converged { get; set; }
+
+    internal readonly bool IsGood => !IsExcluded && Status == FitStatus.Good;
 }

@@ -9,7 +9,7 @@ namespace Epsf.Fitting;
 internal sealed class StarPixels : ILeastSquares
 {
     private readonly double[] pixels, weights, shape, slopesX, slopesY;
-    private PixelSampler? sampler;
+    private EpsfModel? epsf;
     private Shape box;
     private Point corner;
     private double lastFlux;
@@ -41,12 +41,12 @@ internal sealed class StarPixels : ILeastSquares
         return (int)Vector.Sum(count);
     }
 
-    public void Use(EpsfModel epsf) => sampler = epsf.Sampler;
+    public void Use(EpsfModel model) => epsf = model;
 
     public double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient, Span<double> curvature)
     {
         var flux = lastFlux = parameters[0];
-        sampler!.Sample(corner - new Point(parameters[1], parameters[2]), box, shape, slopesX, slopesY);
+        epsf!.Sample(corner - new Point(parameters[1], parameters[2]), box, shape, slopesX, slopesY);
         Lanes rr = default, rf = default, rx = default, ry = default;
         Lanes ff = default, fx = default, fy = default, xx = default, xy = default, yy = default;
         var stride = PixelSampler.StrideFor(box.X);

@@ -11,10 +11,10 @@ internal delegate void ExternalFitter(Span<StarFit> stars);
 /// <summary>A set of stars and their current fluxes and centres, which fitting improves.</summary>
 internal sealed class StarSample
 {
-    private const int StarsPerBatch = 8;
+    private const int StarsPerBatch = 8, LeastBox = 5;
 
     private readonly WorkerTeam team;
-    private readonly LinkedViews links;
+    private readonly bool keepsUnconverged;
     private readonly (StarPixels Pixels, PriorLogFitter Fitter)[] workers;
 
     public StarSample(IReadOnlyList<Star> stars, FitOptions options, WorkerTeam team)
@@ -24,11 +24,11 @@ internal sealed class StarSample
             throw new ArgumentException($"A star has three parameters (flux, x, y), not {options.Parameters.Count}.");
         }
 
-        this.team = team;
+        (this.team, keepsUnconverged) = (team, options.KeepsUnconverged);
         Cutouts = [.. stars.Select(star => star.Cutout)];
         Fits = [.. stars.Select(Start)];
         LargestCutout = Cutouts.Aggregate(new Shape(1, 1), (most, c) => new(Math.Max(most.Y, c.Shape.Y), Math.Max(most.X, c.Shape.X)));
-        links = new(stars);
+        Links = new(stars);
         workers = team.ForEachWorker(() => (new StarPixels(LargestCutout), new PriorLogFitter(options)));
     }
 
@@ -38,25 +38,27 @@ internal sealed class StarSample
 
     public Shape LargestCutout { get; }
 
+    public LinkedViews Links { get; }
+
     public int Count => Fits.Length;
 
-    /// <summary>Fits an ePSF to every star that is not excluded, in a box or else in its whole cutout.</summary>
-    public void Refit(EpsfModel epsf, Shape? box)
-    {
-        foreach (var worker in workers)
-        {
-            worker.Pixels.Use(epsf);
-        }
+    /// <summary>The side of the usual fit box: twice the FWHM, odd, and at least 5 pixels.</summary>
+    public static int BoxFor(double fwhm) => Math.Max((int)Math.Round(2 * fwhm) | 1, LeastBox);
 
-        team.For(Count, StarsPerBatch, (star, worker) => Fit(star, box, workers[worker].Pixels, workers[worker].Fitter));
-    }
+    /// <summary>Fits an ePSF to every star that is not excluded, in a box or else in its whole cutout.</summary>
+    public void Refit(EpsfModel epsf, Shape? box) =>
+        team.For(Count, StarsPerBatch, (star, worker) => Fit(star, epsf, BoxAround(star, box), worker));
+
+    /// <summary>The same with an ePSF for each star, and a box that is moved or shrunk to lie in its cutout.</summary>
+    public void RefitWithin(Func<int, EpsfModel> epsfOf, Shape box) =>
+        team.For(Count, StarsPerBatch, (star, worker) => Fit(star, epsfOf(star), BoxWithin(star, box), worker));
 
     /// <summary>The same, by a caller's fitter.</summary>
     public void Refit(ExternalFitter fitter, Shape? box)
     {
         for (var star = 0; star < Count; star++)
         {
-            Prepare(star, box, workers[0].Pixels);
+            Prepare(star, BoxAround(star, box), workers[0].Pixels);
         }
 
         StarFit[] proposals = [.. Fits];
@@ -71,7 +73,7 @@ internal sealed class StarSample
     }
 
     /// <summary>Gives the views of each linked star their mean flux, their mean place on the sky, or both.</summary>
-    public void AverageLinkedViews(bool fluxes, bool centers, bool skipFailed) => links.Average(Fits, fluxes, centers, skipFailed);
+    public void AverageLinkedViews(bool fluxes, bool centers, bool skipFailed) => Links.Average(Fits, fluxes, centers, skipFailed);
 
     /// <summary>Follows an ePSF that was shifted and scaled, so that each star's model stays as it was.</summary>
     public void Follow(Point shift, double scale)
@@ -90,8 +92,27 @@ internal sealed class StarSample
         : throw new ArgumentException(
             $"Star {index} has flux {star.Flux} and centre ({star.Center.X}, {star.Center.Y}). Give it finite ones, or leave it out.");
 
-    private void Fit(int star, Shape? box, StarPixels pixels, PriorLogFitter fitter)
+    /// <summary>The box centred on a star, or null if it overhangs the cutout.</summary>
+    private PixelBox? BoxAround(int star, Shape? box)
     {
+        var within = BoxWithin(star, box ?? Cutouts[star].Shape);
+        return box is not { } size || (within.Shape == size && new Point(within.Left, within.Top) == Corner(star, size)) ? within : null;
+    }
+
+    private PixelBox BoxWithin(int star, Shape box)
+    {
+        var whole = Cutouts[star].Shape;
+        var size = new Shape(Math.Min(box.Y, whole.Y), Math.Min(box.X, whole.X));
+        var (left, top) = Corner(star, size);
+        return new((int)Math.Clamp(top, 0, whole.Y - size.Y), (int)Math.Clamp(left, 0, whole.X - size.X), size);
+    }
+
+    private Point Corner(int star, Shape box) => new(Math.Ceiling(Fits[star].Center.X - box.X / 2.0), Math.Ceiling(Fits[star].Center.Y - box.Y / 2.0));
+
+    private void Fit(int star, EpsfModel epsf, PixelBox? box, int worker)
+    {
+        var (pixels, fitter) = workers[worker];
+        pixels.Use(epsf);
         var count = Prepare(star, box, pixels);
         if (count == 0)
         {
@@ -100,15 +121,15 @@ internal sealed class StarSample
 
         ref var fit = ref Fits[star];
         Span<double> values = [fit.Flux, 0, 0];
-        (var converged, fit.Evaluations, fit.ChiSquare) = fitter.Fit(pixels, count, Cutouts[star].HasWeights, values);
+        (fit.Converged, fit.Evaluations, fit.ChiSquare) = fitter.Fit(pixels, count, Cutouts[star].HasWeights, values);
         Covariance physical = default, logarithmic = default;
         fitter.Covariance(physical, logarithmic);
         (fit.Covariance, fit.InternalCovariance, fit.QFit) = (physical, logarithmic, pixels.QFit());
-        Accept(star, values[0], fit.Center + new Point(values[1], values[2]), converged ? FitStatus.Good : FitStatus.NotConverged);
+        Accept(star, values[0], fit.Center + new Point(values[1], values[2]), fit.Converged || keepsUnconverged ? FitStatus.Good : FitStatus.NotConverged);
     }
 
-    /// <summary>Places a star's box and loads it. Returns the number of pixels to fit.</summary>
-    private int Prepare(int star, Shape? box, StarPixels pixels)
+    /// <summary>Loads a star's box. Returns the number of pixels to fit.</summary>
+    private int Prepare(int star, PixelBox? box, StarPixels pixels)
     {
         ref var fit = ref Fits[star];
         fit.Box = default;
@@ -117,16 +138,12 @@ internal sealed class StarSample
             return 0;
         }
 
-        var (whole, size) = (Cutouts[star].Shape, box ?? Cutouts[star].Shape);
-        var top = box is null ? 0 : Math.Ceiling(fit.Center.Y - size.Y / 2.0);
-        var left = box is null ? 0 : Math.Ceiling(fit.Center.X - size.X / 2.0);
-        if (!(top >= 0 && left >= 0 && top + size.Y <= whole.Y && left + size.X <= whole.X))
+        if (box is not { } within)
         {
             fit.Status = FitStatus.BoxOutsideCutout;
             return 0;
         }
 
-        var within = new PixelBox((int)top, (int)left, size);
         var count = pixels.Load(Cutouts[star], within, fit.Center);
         (fit.Box, fit.Status) = count > 0 ? (within, FitStatus.Good) : (default, FitStatus.FullyMasked);
         return count;

@@ -27,18 +27,19 @@ internal sealed class GridpointEstimator
     /// <param name="shape">The shape of the grid.</param>
     /// <param name="oversampling">The gridpoints per pixel.</param>
     /// <param name="estimation">The estimator.</param>
-    /// <param name="asPhotutils">Whether to take photutils' wide, unweighted gridsections rather than the paper's.</param>
+    /// <param name="isWeighted">Whether samples are weighted by their inverse variance.</param>
+    /// <param name="overlaps">Whether to take photutils' wide gridsections rather than the paper's.</param>
     /// <param name="team">The threads.</param>
-    public GridpointEstimator(StarSample stars, Shape shape, Shape oversampling, GridpointEstimation estimation, bool asPhotutils, WorkerTeam team)
+    public GridpointEstimator(StarSample stars, Shape shape, Shape oversampling, GridpointEstimation estimation, bool isWeighted, bool overlaps, WorkerTeam team)
     {
         (this.estimation, this.team) = (estimation, team);
         (alongY, alongX) = (Axis(shape.Y, oversampling.Y), Axis(shape.X, oversampling.X));
-        samples = new(stars, alongY, alongX, isWeighted: !asPhotutils, team);
+        samples = new(stars, alongY, alongX, isWeighted, team);
         (workers, loadedPhases) = (team.ForEachWorker(() => new Gridsections(stars.Count)), new int[team.Size]);
         rowsPerBatch = Math.Clamp(SamplesPerBatch * oversampling.Area / stars.Count, (alongY.Length + 1) / 2, alongY.Length);
         (Correction, Variance, gaps) = (new(shape), new(shape), new(shape));
 
-        LatticeAxis Axis(int size, int step) => new(size, step, asPhotutils && step > 1 ? Math.Max(OverlappingReach * step, 1) : 0.5);
+        LatticeAxis Axis(int size, int step) => new(size, step, overlaps && step > 1 ? Math.Max(OverlappingReach * step, 1) : 0.5);
     }
 
     public SigmaClip? Clip { get; init; }

@@ -22,6 +22,9 @@ internal static class PolynomialSurface
     // A surface is used if its variance is at most this many times the mean's. For samples spread
     // evenly, the ratio is 1 for a plane and 3.5 for a quadratic.
     private const double PlaneInflation = 4, QuadraticInflation = 7;
+
+    // It is also used if it differs from the simpler one by this many σ, since that one is then biased.
+    private const double BiasSigmas = 5;
     private const double LeastPivot = 1e-9;
 
     public static (Lanes Value, Lanes Variance) Fit(Gridsections sections, bool hasUnitVariance)
@@ -29,7 +32,7 @@ internal static class PolynomialSurface
         Unsafe.SkipInit(out Matrix normal);
         Unsafe.SkipInit(out Column projections);
         Unsafe.SkipInit(out Column u);
-        var count = Accumulate(sections, Scale(sections, hasUnitVariance), ref normal, ref projections);
+        var (count, misfit) = Accumulate(sections, Scale(sections, hasUnitVariance), ref normal, ref projections);
         Lanes value = default, variance = default, bestValue = new(double.NaN), bestVariance = bestValue, total = normal[0];
         var isSound = Vector<long>.AllBitsSet;
         for (var i = 0; i < Terms; i++)
@@ -52,10 +55,14 @@ internal static class PolynomialSurface
             row[i] = Lanes.One / Vector.SquareRoot(pivot);
             (u[i], projections[i]) = (ui * row[i], vi * row[i]);
             (value, variance) = (value + u[i] * projections[i], variance + u[i] * u[i]);
+            misfit -= projections[i] * projections[i];
             if (i + 1 is 1 or PlaneTerms or Terms)
             {
-                var isUsed = isSound & Vector.GreaterThanOrEqual(count, new(i + 1))
-                    & Vector.LessThan(variance * total, new(i + 1 == Terms ? QuadraticInflation : PlaneInflation));
+                var (freedom, change) = (count - new Lanes(i + 1), value - bestValue);
+                var noise = Vector.Max(misfit / freedom, new(hasUnitVariance ? 1 : 0));
+                var isSteady = Vector.LessThan(variance * total, new(i + 1 == Terms ? QuadraticInflation : PlaneInflation));
+                var isNeeded = Vector.GreaterThan(freedom, Lanes.Zero) & Vector.GreaterThan(change * change, BiasSigmas * BiasSigmas * noise * (variance - bestVariance));
+                var isUsed = isSound & Vector.GreaterThanOrEqual(freedom, Lanes.Zero) & (isSteady | isNeeded);
                 bestValue = Vector.ConditionalSelect(isUsed, value, bestValue);
                 bestVariance = Vector.ConditionalSelect(isUsed, variance, bestVariance);
             }
@@ -90,12 +97,12 @@ internal static class PolynomialSurface
         return Vector.MaxNumber(SortedRange.Finite(squares).Median(squares), new(hasUnitVariance ? 1 : 1e-300));
     }
 
-    /// <summary>Writes the lower triangle of XᵀWX, and XᵀWr. Returns the number of samples with weight.</summary>
-    private static Lanes Accumulate(Gridsections sections, Lanes scale, ref Matrix normal, ref Column projections)
+    /// <summary>Writes the lower triangle of XᵀWX, and XᵀWr. Returns the number of samples with weight, and rᵀWr.</summary>
+    private static (Lanes Count, Lanes Square) Accumulate(Gridsections sections, Lanes scale, ref Matrix normal, ref Column projections)
     {
         var members = sections.Members;
         Span<Lanes> values = sections.Values, weights = sections.Weights;
-        Lanes inverse = Lanes.One / (Cutoff * Cutoff * scale), count = default;
+        Lanes inverse = Lanes.One / (Cutoff * Cutoff * scale), count = default, square = default;
         Lanes r = default, rx = default, ry = default, rxx = default, rxy = default, ryy = default;
         for (var i = 0; i < members.Length; i++)
         {
@@ -104,6 +111,7 @@ internal static class PolynomialSurface
             var weight = weights[i] = Simd.Where(isKept, weights[i] * closeness * closeness);
             Lanes x = new(members[i].X), y = new(members[i].Y), wr = Simd.Where(isKept, weight * values[i]), wrx = wr * x, wry = wr * y;
             (r, rx, ry, count) = (r + wr, rx + wrx, ry + wry, count + Simd.Where(isKept, Lanes.One));
+            square += Simd.Where(isKept, wr * values[i]);
             (rxx, rxy, ryy) = (Simd.Fma(wrx, x, rxx), Simd.Fma(wrx, y, rxy), Simd.Fma(wry, y, ryy));
         }
 
@@ -131,7 +139,7 @@ internal static class PolynomialSurface
         (normal[18], normal[19], normal[20], normal[21]) = (m20, m30, m21, m40);
         (normal[24], normal[25], normal[26], normal[27], normal[28]) = (m11, m21, m12, m31, m22);
         (normal[30], normal[31], normal[32], normal[33], normal[34], normal[35]) = (m02, m12, m03, m22, m13, m04);
-        return count;
+        return (count, square);
     }
 
     [InlineArray(Terms * Terms)]

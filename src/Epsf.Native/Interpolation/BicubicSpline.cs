@@ -6,7 +6,7 @@ namespace Epsf.Interpolation;
 /// The not-a-knot bicubic spline through a grid, which is the one that FITPACK and so photutils
 /// use. Coordinates are in grid steps. A point off the grid takes the value at the nearest edge.
 /// </summary>
-internal sealed class BicubicSpline
+internal sealed class BicubicSpline : ISurface
 {
     public const int MinSize = 4;
 

@@ -11,47 +11,46 @@ public sealed class EpsfModel
 
     internal const int MaxOversampling = 512;
 
-    private const double RbfTolerance = 4e-6;
-
+    private readonly ISurface surface;
     private readonly Shape step;
     private readonly Point origin;
-    private readonly Lazy<PixelSampler> sampler;
+    private readonly Lazy<PixelSampler>? sampler;
 
     /// <summary>Interpolates a table of ePSF values.</summary>
     /// <param name="values">The values at the gridpoints.</param>
     /// <param name="oversampling">The gridpoints per pixel.</param>
-    /// <param name="interpolator">How to evaluate between gridpoints.</param>
+    /// <param name="interpolator">How to evaluate between gridpoints; by default the bicubic spline.</param>
     /// <param name="origin">The star's centre on the grid; by default the middle.</param>
-    public EpsfModel(Grid values, Shape oversampling, Interpolator interpolator = Interpolator.BicubicSpline, Point? origin = null)
-        : this(values, oversampling, interpolator, origin, () => { })
+    public EpsfModel(Grid values, Shape oversampling, Interpolator? interpolator = null, Point? origin = null)
+        : this(values, oversampling, interpolator ?? Interpolator.BicubicSpline, origin, () => { })
     {
     }
 
     internal EpsfModel(Grid values, Shape oversampling, Interpolator interpolator, Point? origin, Action poll)
-        : this(Tabulate(values, oversampling, interpolator, poll), oversampling, origin ?? values.Center)
+        : this(interpolator.Through(Checked(values, oversampling), poll), oversampling, origin ?? values.Center)
     {
     }
 
-    /// <summary>A model from a table with <c>Refinement</c> points for each step of the ePSF's grid.</summary>
-    internal EpsfModel((Grid Table, int Refinement) fine, Shape oversampling, Point origin)
+    /// <summary>A model from a surface with <c>Refinement</c> steps for each of the ePSF's grid.</summary>
+    internal EpsfModel((ISurface Surface, int Refinement) fine, Shape oversampling, Point origin)
     {
-        Spline = BicubicSpline.Through(fine.Table);
+        CheckOversampling(oversampling);
+        surface = fine.Surface;
         step = new Shape(oversampling.Y * fine.Refinement, oversampling.X * fine.Refinement);
         this.origin = fine.Refinement * origin;
-        sampler = new(() =>
+        sampler = surface is not BicubicSpline spline ? null : new(() =>
         {
-            var result = new PixelSampler(Spline.Shape, step, this.origin);
-            result.Load(Spline);
+            var result = new PixelSampler(spline.Shape, step, this.origin);
+            result.Load(spline);
             return result;
         });
     }
 
-    internal BicubicSpline Spline { get; }
-
-    internal PixelSampler Sampler => sampler.Value;
+    /// <summary>The vector path, which only a cubic spline on a regular grid has.</summary>
+    internal PixelSampler? Sampler => sampler?.Value;
 
     /// <summary>The fraction of a star's flux in a pixel at some offset from it.</summary>
-    public double ValueAt(Point offset) => OnGrid(offset, out var at) ? Spline.ValueAt(at) : 0;
+    public double ValueAt(Point offset) => OnGrid(offset, out var at) ? surface.ValueAt(at) : 0;
 
     /// <summary>The value at some offset, and its derivatives by Δx and Δy.</summary>
     public double ValueAt(Point offset, out Point slope)
@@ -62,7 +61,7 @@ public sealed class EpsfModel
             return 0;
         }
 
-        var value = Spline.ValueAt(at, out var perStep);
+        var value = surface.ValueAt(at, out var perStep);
         slope = new(perStep.X * step.X, perStep.Y * step.Y);
         return value;
     }
@@ -86,20 +85,29 @@ public sealed class EpsfModel
         }
     }
 
-    private static (Grid, int) Tabulate(Grid values, Shape oversampling, Interpolator interpolator, Action poll)
+    /// <summary>The values and slopes at a box of pixels, laid out as <see cref="PixelSampler.Sample"/> does.</summary>
+    internal void Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY)
     {
-        CheckGrid(values.Shape, oversampling);
-        if (!double.IsFinite(Simd.MaxMagnitude(values.Values)))
+        if (Sampler is { } vectors)
         {
-            throw new ArgumentException("The ePSF has values that are NaN or infinite.");
+            vectors.Sample(corner, box, values, slopesX, slopesY);
+            return;
         }
 
-        return interpolator switch
+        for (var y = 0; y < box.Y; y++)
         {
-            Interpolator.BicubicSpline => (values, 1),
-            Interpolator.CubicRbf => new CubicRbf(values.Shape, poll).Tabulate(values, RbfTolerance),
-            _ => throw new ArgumentOutOfRangeException(nameof(interpolator)),
-        };
+            for (int x = 0, at = y * PixelSampler.StrideFor(box.X); x < box.X; x++, at++)
+            {
+                values[at] = ValueAt(corner + new Point(x, y), out var slope);
+                (slopesX[at], slopesY[at]) = slope;
+            }
+        }
+    }
+
+    private static Grid Checked(Grid values, Shape oversampling)
+    {
+        CheckGrid(values.Shape, oversampling);
+        return double.IsFinite(Simd.MaxMagnitude(values.Values)) ? values : throw new ArgumentException("The ePSF has values that are NaN or infinite.");
     }
 
     private bool OnGrid(Point offset, out Point at)
@@ -107,6 +115,6 @@ public sealed class EpsfModel
         // An offset that was worked out from an edge gridpoint can miss it by round-off.
         const double Slack = 1e-11;
         at = new(offset.X * step.X + origin.X, offset.Y * step.Y + origin.Y);
-        return !(at.X < -Slack || at.X > Spline.Shape.X - 1 + Slack || at.Y < -Slack || at.Y > Spline.Shape.Y - 1 + Slack);
+        return !(at.X < -Slack || at.X > surface.Shape.X - 1 + Slack || at.Y < -Slack || at.Y > surface.Shape.Y - 1 + Slack);
     }
 }

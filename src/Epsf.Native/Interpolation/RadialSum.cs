@@ -6,26 +6,29 @@ namespace Epsf.Interpolation;
 /// </summary>
 internal sealed class RadialSum
 {
-    private readonly Func<double, double> kernelOfSquare;
+    private readonly RadialFunction function;
     private readonly Shape period;
     private readonly SeparableTransform forward;
     private readonly SeparableTransform inverse;
     private readonly SeparableTransform kernelTransform;
     private readonly Grid spectrum;
     private readonly Grid product;
+    private readonly Grid? scratch;
     private readonly Dictionary<Point, Grid> kernelSpectra = [];
 
     /// <param name="shape">The shape of the grid.</param>
-    /// <param name="kernelOfSquare">φ as a function of the squared distance in grid steps.</param>
-    public RadialSum(Shape shape, Func<double, double> kernelOfSquare)
+    /// <param name="function">φ.</param>
+    /// <param name="keepsSpectra">Whether to remember the kernel's spectrum at every offset, or only at zero.</param>
+    public RadialSum(Shape shape, RadialFunction function, bool keepsSpectra)
     {
-        this.kernelOfSquare = kernelOfSquare;
+        this.function = function;
         period = new Shape(2 * shape.Y, 2 * shape.X);
         forward = new SeparableTransform(Hartley(period.Y, shape.Y), Hartley(period.X, shape.X));
         inverse = forward.Transposed();
         kernelTransform = new SeparableTransform(Hartley(period.Y, period.Y), Hartley(period.X, period.X));
         spectrum = new Grid(period);
         product = new Grid(period);
+        scratch = keepsSpectra ? null : new Grid(period);
     }
 
     public void SetWeights(Grid weights) => forward.Apply(weights, spectrum);
@@ -77,14 +80,14 @@ internal sealed class RadialSum
         if (!kernelSpectra.TryGetValue(offset, out var kernel))
         {
             var scale = 0.25 / period.Area;
-            kernelSpectra[offset] = kernel = new Grid(period);
+            kernel = scratch is not null && offset != default ? scratch : kernelSpectra[offset] = new Grid(period);
             for (var y = 0; y < period.Y; y++)
             {
                 var dy = (2 * y < period.Y ? y : y - period.Y) + offset.Y;
                 for (var x = 0; x < period.X; x++)
                 {
                     var dx = (2 * x < period.X ? x : x - period.X) + offset.X;
-                    kernel[y, x] = scale * kernelOfSquare(dx * dx + dy * dy);
+                    kernel[y, x] = scale * function.At(dx * dx + dy * dy);
                 }
             }
 

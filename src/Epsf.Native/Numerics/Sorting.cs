@@ -39,7 +39,7 @@ internal static class Sorting
     }
 
     /// <summary>Hoare's selection: moves the value of some rank into place, with none larger before it.</summary>
-    private static double Select(Span<double> values, int rank)
+    public static double Select(Span<double> values, int rank)
     {
         for (int low = 0, high = values.Length - 1; low < high;)
         {

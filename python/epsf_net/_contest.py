@@ -1,0 +1,71 @@
+"""The installed photutils and each of our methods, on the same simulated stars."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from . import _photutils, synthetic
+from ._builder import EPSFBuilder
+from ._trial import Judge, Trial
+
+
+@dataclass(frozen=True)
+class Field:
+    """Gaussian stars on pixels with dead borders, seen in randomly dithered frames."""
+
+    stars: int = 150
+    frames: int = 4
+    size: int = 9
+    sigma: float = 0.45
+    fill_factor: float = 0.7
+
+    @property
+    def epsf(self) -> Any:
+        return synthetic.CircularGaussianEPSF(sigma=self.sigma, fill_factor=self.fill_factor)
+
+    def simulate(self, seed: int) -> Any:
+        dithers = synthetic.random_dithers(self.frames, [self.frames, seed])
+        options: dict[str, Any] = {"size": self.size, "dithers": dithers, "seed": seed}
+        return synthetic.simulate_stars(self.epsf, self.stars, **options)[0]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One builder's ePSF of a field."""
+
+    name: str
+    seconds: float
+    trial: Trial
+
+
+def entries(field: Field, seed: int) -> list[Entry]:
+    """Build a field's ePSF with the installed photutils, and then with each of our methods."""
+    import photutils
+
+    builders = {f"photutils {photutils.__version__}": _photutils.Builder(progress_bar=False)}
+    for method in ("photutils", "paper"):
+        builders[f'epsf-net "{method}"'] = EPSFBuilder(method=method, progress_bar=False)
+    judge, results = Judge(field.epsf), []
+    for name, builder in builders.items():
+        stars = field.simulate(seed)  # photutils 1.6 changes the stars that it is given
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            start = time.perf_counter()
+            epsf, _ = builder(stars)
+            seconds = time.perf_counter() - start
+        results.append(Entry(name, seconds, judge(epsf)))
+    return results
+
+
+def table(results: list[Entry]) -> str:
+    lines = [f"{'':22}{'flux (ppm)':>12}{'position (mpx)':>16}{'seconds':>10}{'speed':>8}"]
+    lines += [
+        f"{entry.name:22}{1e6 * entry.trial.rms('flux'):12.0f}"
+        f"{1e3 * entry.trial.rms('x', 'y'):16.2f}{entry.seconds:10.3f}"
+        f"{results[0].seconds / entry.seconds:7.0f}x"
+        for entry in results
+    ]
+    return "\n".join(lines)

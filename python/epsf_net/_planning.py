@@ -1,0 +1,60 @@
+"""The paper's rules for the number of stars and the oversampling."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _abi, _checks
+from ._stars import FlatStars
+
+# Above this FWHM in pixels, an ePSF has next to no power at one cycle per pixel.
+WELL_SAMPLED = 2.5
+
+
+def stars_needed(oversampling: Any, per_section: int = 6, probability: float = 0.95) -> int:
+    """Find how many stars at random pixel phases it takes to sample every gridsection.
+
+    The probability is the exact multinomial one. Each view of a linked star counts as a star, and
+    uniform dithers need fewer.
+
+    Parameters
+    ----------
+    oversampling : int or tuple of int
+        The gridpoints per pixel.
+    per_section : int, optional
+        The samples wanted in each gridsection. Six decide a quadratic surface.
+    probability : float, optional
+        The chance that no gridsection has fewer.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> stars_needed(4)
+    233
+    """
+    settings = {
+        "oversampling": _checks.pair("oversampling", oversampling),
+        "per_section": _checks.integer("per_section", per_section),
+        "probability": _checks.positive("probability", probability),
+    }
+    count = np.zeros(1, np.int64)
+    _abi.call("stars_needed", settings, count)
+    return int(count[0])
+
+
+class OversamplingChoice(NamedTuple):
+    oversampling: int
+    fwhm: float
+    stars_needed: int
+
+
+def choose_oversampling(sample: FlatStars | None = None, /, **settings: Any) -> OversamplingChoice:
+    """The choice for a sample and `threads`, or else for a `fwhm` and a number of `stars`."""
+    choice = np.zeros(1, _abi.OVERSAMPLING_CHOICE)
+    _abi.call("choose_oversampling", sample.pointer() if sample else None, settings, choice)
+    return OversamplingChoice(*choice[0].tolist())

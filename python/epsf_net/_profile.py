@@ -1,0 +1,70 @@
+"""Any photutils-style PSF model, as a function of the offset from a star of unit flux."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import _models
+from ._abi import Array
+from ._core import NativeModel
+from ._fit_settings import STAR_PARAMETERS
+
+# A cubic spline with this many knots per pixel follows an ePSF one pixel wide to about 1e-6.
+_TABLE_STEP = 24
+_MOST_TABLE_POINTS = 801
+# A model that varies over the field is tabulated for at most this many tiles along each axis.
+_TILES = 16
+
+
+def at(model: Any, dx: Any, dy: Any, place: Any = (0.0, 0.0)) -> Array:
+    """The values at offsets from a star at one place (x, y) on the detector."""
+    names = [getattr(model, f"{role}_name", None) for role in ("flux", "x", "y")]
+    names = [name or usual for name, usual in zip(names, STAR_PARAMETERS)]
+    if not set(names) <= set(getattr(model, "param_names", ())):
+        raise TypeError(
+            "epsf must be a PSF model with parameters flux, x_0 and y_0, such as an ImagePSF, "
+            f"not {type(model).__name__}."
+        )
+    star = dict(zip(names, (1.0, *map(float, place))))
+    values = [star.get(name, getattr(model, name).value) for name in model.param_names]
+    x, y = np.broadcast_arrays(np.add(dx, place[0]), np.add(dy, place[1]))
+    return np.asarray(model.evaluate(x.ravel(), y.ravel(), *values), dtype=float).reshape(x.shape)
+
+
+def of_stars(model: Any, dx: Array, dy: Array, places: Array) -> Array:
+    """The same, with a row of offsets for each of many stars."""
+    if _varies(model, places):
+        return np.array([at(model, *star) for star in zip(dx, dy, places)])
+    return at(model, dx, dy)
+
+
+def native_forms(model: Any, places: Array, reach: float) -> list[NativeModel]:
+    """The core's model for each star: the model itself, or a fine table out to some offset."""
+    native = _models.native_form(model)
+    if native is not None:
+        return [native] * len(places)
+    tiles = np.zeros(len(places), int)
+    if _varies(model, places):
+        scaled = (places - places.min(axis=0)) / (np.ptp(places, axis=0) + 1)
+        tiles = (_TILES * scaled).astype(int) @ [1, _TILES]
+    tables = {t: _tabulated(model, places[tiles == t].mean(axis=0), reach) for t in set(tiles)}
+    return [tables[tile] for tile in tiles]
+
+
+def _varies(model: Any, places: Array) -> bool:
+    offsets = np.array([0.0, 0.4, -0.9, 1.3]), np.array([0.0, -0.7, 0.3, 1.1])
+    extremes = places[[*places.argmin(axis=0), *places.argmax(axis=0)]]
+    values = np.array([at(model, *offsets, place) for place in [(0.0, 0.0), *extremes]])
+    return bool(np.ptp(values, axis=0).max() > 1e-9 * np.abs(values).max())
+
+
+def _tabulated(model: Any, place: Array, reach: float) -> NativeModel:
+    step = int(np.clip(_MOST_TABLE_POINTS // (2 * reach), 2, _TABLE_STEP))
+    half = int(np.ceil(reach * step))
+    offsets = np.arange(-half, half + 1) / step
+    table = at(model, offsets, offsets[:, None], place)
+    # photutils' models may be NaN off their grid.
+    table = np.where(np.isnan(table), 0, table)
+    return NativeModel(table, (step, step), (half, half), _models.BICUBIC)

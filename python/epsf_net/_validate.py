@@ -1,0 +1,130 @@
+"""`validate`: the call to the core, and its answer as a report."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from . import _abi, _build_settings, _checks, _findings, _profile
+from ._abi import Array, FitStatus, Records
+from ._stars import FlatStars
+from ._validation import PhaseErrors, PhaseMap, Validation
+
+_MOST_CELLS = 100
+_RESIDUAL_STEP = 4
+
+
+def validate(
+    epsf: Any,
+    stars: Any,
+    *,
+    truth: Any = None,
+    fit_shape: Any = "auto",
+    cells: int | None = None,
+    threads: int | None = None,
+) -> Validation:
+    """Measure the pixel-phase errors that an ePSF leaves, and say what limits it.
+
+    Each view of each star is fitted on its own, and compared with the mean of that star's linked
+    views, or with the truth. With neither, only the uniformity of the fitted phases shows an error.
+    Stars that the ePSF was not built from give the fairer test.
+
+    Parameters
+    ----------
+    epsf : astropy.modeling.Model
+        Any PSF model with parameters ``flux``, ``x_0`` and ``y_0``. One that varies over the field,
+        such as a ``GriddedPSFModel``, is taken on 16 by 16 tiles of the area that the stars cover.
+    stars : photutils.psf.EPSFStars
+        The stars, which are not changed.
+    truth : astropy.table.Table, optional
+        The true ``flux``, ``x`` and ``y`` of each of ``stars.all_stars``, as
+        `synthetic.simulate_stars` returns.
+    fit_shape : "auto" or int or tuple of int or None, optional
+        The box that is fitted, and summed for the aperture photometry. "auto" is twice the FWHM,
+        and at least 5 pixels. None is the whole cutout.
+    cells : int, optional
+        The cells along each axis of the pixel-phase maps. By default there are about 25 stars in a
+        cell, with 3 to 10 cells along an axis.
+    threads : int, optional
+        The number of threads. By default, one for each processor.
+
+    Returns
+    -------
+    Validation
+        Print it for the figures and the findings. `epsf_net.plots` draws it. Its attributes are in
+        its own docstring.
+    """
+    flat = FlatStars(stars)
+    if not flat.views:
+        raise ValueError("There are no stars to validate the ePSF with.")
+    if cells is not None and _checks.integer("cells", cells, least=2) > _MOST_CELLS:
+        raise ValueError(f"cells must be at most {_MOST_CELLS}, not {cells}.")
+    origins = np.array([view.origin for view in flat.views], dtype=float)
+    places = np.nan_to_num(origins + flat.fits["center"])
+    models = _profile.native_forms(epsf, places, reach=flat.shapes.max() / 2 + 2)
+    box, steps = _build_settings.fit_shape(fit_shape), getattr(epsf, "oversampling", None)
+    settings = {
+        "fit_box": flat.shapes.max(axis=0)
+        if box is None
+        else None
+        if _checks.is_auto(box)
+        else box,
+        "oversampling": None if steps is None else _checks.pair("oversampling", steps),
+        "cells": cells,
+        "threads": _abi.usable_threads(_checks.threads(threads)),
+    }
+    handles = np.array([model.handle for model in models], np.int64)
+    known = None if truth is None else _true_fits(truth, origins)
+    arrays = _abi.call("validate", flat.pointer(), handles, known, settings)
+
+    fwhm, spread, significance = arrays["summary"][0].tolist()
+    is_fitted = (flat.fits["status"] == FitStatus.GOOD) & ~flat.fits["is_excluded"]
+    qfits = np.where(is_fitted, flat.fits["qfit"], np.nan)
+    counts = arrays.get("samples_per_gridsection")
+    result = Validation(
+        fit=_errors(arrays, "", origins, is_fitted),
+        aperture=_errors(arrays, "aperture_", origins, is_fitted),
+        fwhm=fwhm,
+        gridpoints_per_fwhm=None if steps is None else fwhm * float(np.min(steps)),
+        samples_per_gridsection=None if counts is None else counts.astype(int),
+        residual_map=arrays["residual_map"],
+        residual_oversampling=_RESIDUAL_STEP,
+        qfit=qfits,
+        findings=[],
+    )
+    reference = "truth" if truth is not None else "links" if flat.links.max() >= 0 else None
+    result.findings.extend(_findings.of(result, reference, spread, significance))
+    return result
+
+
+def _true_fits(truth: Any, origins: Array) -> Records:
+    try:
+        flux, x, y = (np.asarray(truth[name], dtype=float) for name in ("flux", "x", "y"))
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise ValueError("truth must be a table with numeric columns flux, x and y.") from None
+    if not flux.shape == x.shape == y.shape == (len(origins),):
+        raise ValueError(f"truth has {flux.size} rows, but the stars have {len(origins)} views.")
+    fits = np.zeros(len(origins), _abi.STAR_FIT)
+    fits["flux"], fits["center"] = flux, np.column_stack([x, y]) - origins
+    return fits
+
+
+def _errors(arrays: dict[str, Array], prefix: str, origins: Array, is_fitted: Any) -> PhaseErrors:
+    flux, x, y = np.where(is_fitted, arrays[f"{prefix}measured"], np.nan)
+    columns = [flux, x + origins[:, 0], y + origins[:, 1]]
+    columns += [*arrays[f"{prefix}phases"], *arrays[f"{prefix}residuals"]]
+    names = ("flux", "x", "y", "x_phase", "y_phase", "flux_residual", "x_residual", "y_residual")
+    maps = {
+        name: PhaseMap(arrays[key], *arrays[f"{prefix}{name}_figures"][0].tolist())
+        for name in ("flux", "x", "y")
+        if (key := f"{prefix}{name}_map") in arrays
+    }
+    return PhaseErrors(
+        stars=Table(columns, names=names),
+        flux=maps.get("flux"),
+        x=maps.get("x"),
+        y=maps.get("y"),
+        uniformity=float(arrays[f"{prefix}uniformity"][0, 0]),
+    )

@@ -1,0 +1,38 @@
+using Epsf.Diagnostics;
+using Epsf.Fitting;
+
+namespace Epsf.Abi;
+
+/// <summary>Results of many parts, as named arrays.</summary>
+internal static class Reports
+{
+    public static void Send(Caller caller, Validation validation, StarFit[] fits, Shape? oversampling)
+    {
+        caller.Send("summary", validation.Fwhm, validation.DitherSpread, PhaseErrors.Significance);
+        caller.Send("residual_map", validation.ResidualMap());
+        Send(caller, "", validation.Fitted, fits);
+        Send(caller, "aperture_", validation.Summed, validation.Apertures);
+        if (oversampling is { } steps)
+        {
+            caller.Send("samples_per_gridsection", PixelPhases.PerGridsection(fits, steps));
+        }
+    }
+
+    private static void Send(Caller caller, string prefix, PhaseErrors errors, StarFit[] measured)
+    {
+        caller.Send(prefix + "measured", Grid.Tabulate(new(3, measured.Length), (row, i) => row == 0 ? measured[i].Flux : Axis(measured[i].Center, row - 1)));
+        caller.Send(prefix + "phases", Grid.Tabulate(new(2, measured.Length), (row, i) => Axis(errors.Phases[i], row)));
+        caller.Send(prefix + "residuals", errors.Residuals);
+        caller.Send(prefix + "uniformity", errors.Uniformity);
+        foreach (var (name, map) in errors.Maps.Zip(["flux", "x", "y"], (map, name) => (name, map)))
+        {
+            if (map is not null)
+            {
+                caller.Send($"{prefix}{name}_map", map.Medians);
+                caller.Send($"{prefix}{name}_figures", map.Amplitude, map.NoiseAmplitude(), map.PValue());
+            }
+        }
+
+        static double Axis(Point point, int axis) => axis == 0 ? point.X : point.Y;
+    }
+}

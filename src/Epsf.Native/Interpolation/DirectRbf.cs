@@ -1,0 +1,22 @@
+namespace Epsf.Interpolation;
+
+/// <summary>An RBF summed over every gridpoint at each call. It is exact, and slow.</summary>
+internal sealed class DirectRbf(Grid weights, RadialFunction function, BicubicSpline polynomial) : ISurface
+{
+    public Shape Shape => weights.Shape;
+
+    public double ValueAt(Point at, out Point slope)
+    {
+        var value = polynomial.ValueAt(at, out slope);
+        for (var y = 0; y < Shape.Y; y++)
+        {
+            for (var x = 0; x < Shape.X; x++)
+            {
+                value += weights[y, x] * function.At(at - new Point(x, y), out var term);
+                slope += weights[y, x] * term;
+            }
+        }
+
+        return value;
+    }
+}

@@ -1,0 +1,86 @@
+namespace Epsf.Interpolation;
+
+/// <summary>Σ c[j, i] Bⱼ(y) Bᵢ(x), on any knots that start at 0 and end on a gridpoint.</summary>
+internal sealed class TensorSpline : ISurface
+{
+    private const int MaxTaps = SplineBasis.MaxDegree + 1;
+
+    private readonly SplineBasis alongY, alongX;
+    private readonly Grid coefficients;
+
+    public TensorSpline(SplineBasis alongY, SplineBasis alongX, Grid coefficients)
+    {
+        if (coefficients.Shape != new Shape(alongY.Count, alongX.Count) || !double.IsFinite(Simd.MaxMagnitude(coefficients.Values)))
+        {
+            throw new ArgumentException($"This spline needs {alongY.Count} by {alongX.Count} finite coefficients.");
+        }
+
+        (this.alongY, this.alongX, this.coefficients) = (alongY, alongX, coefficients);
+        Shape = new((int)Math.Round(alongY.End) + 1, (int)Math.Round(alongX.End) + 1);
+    }
+
+    public Shape Shape { get; }
+
+    public static TensorSpline Through(Grid values, int degree)
+    {
+        SplineBasis alongY = SplineBasis.Interpolating(values.Rows, degree), alongX = SplineBasis.Interpolating(values.Columns, degree);
+        return new(alongY, alongX, SolveColumns(alongY, SolveColumns(alongX, values.Transposed()).Transposed()));
+    }
+
+    public double ValueAt(Point at, out Point slope)
+    {
+        Span<double> work = stackalloc double[4 * MaxTaps];
+        Span<double> across = work[..MaxTaps], acrossSlopes = work.Slice(MaxTaps, MaxTaps);
+        Span<double> down = work.Slice(2 * MaxTaps, MaxTaps), downSlopes = work[(3 * MaxTaps)..];
+        int left = alongX.At(at.X, across, acrossSlopes), top = alongY.At(at.Y, down, downSlopes);
+        double value = 0, slopeX = 0, slopeY = 0;
+        for (var j = 0; j <= alongY.Degree; j++)
+        {
+            var row = coefficients.Row(top + j).Slice(left, alongX.Degree + 1);
+            double sum = 0, sumOfSlopes = 0;
+            for (var i = 0; i < row.Length; i++)
+            {
+                (sum, sumOfSlopes) = (sum + row[i] * across[i], sumOfSlopes + row[i] * acrossSlopes[i]);
+            }
+
+            (value, slopeX, slopeY) = (value + down[j] * sum, slopeX + down[j] * sumOfSlopes, slopeY + downSlopes[j] * sum);
+        }
+
+        slope = new(slopeX, slopeY);
+        return value;
+    }
+
+    /// <summary>
+    /// Replaces each column of values by its spline's coefficients. The matrix of B-splines is banded
+    /// and totally positive, so elimination needs no pivoting.
+    /// </summary>
+    private static Grid SolveColumns(SplineBasis basis, Grid values)
+    {
+        var (n, reach) = (values.Rows, basis.Degree);
+        var band = new Grid(n, 2 * reach + 1);
+        Span<double> slopes = stackalloc double[MaxTaps], taps = stackalloc double[MaxTaps];
+        for (var i = 0; i < n; i++)
+        {
+            var first = basis.At(i, taps, slopes);
+            taps[..(reach + 1)].CopyTo(band.Row(i)[(first - i + reach)..]);
+            for (var j = first; j < i; j++)
+            {
+                var factor = -band[i, j - i + reach] / band[j, reach];
+                Simd.AddScaled(band.Row(i).Slice(j - i + reach, reach + 1), factor, band.Row(j)[reach..]);
+                Simd.AddScaled(values.Row(i), factor, values.Row(j));
+            }
+        }
+
+        for (var i = n - 1; i >= 0; i--)
+        {
+            for (var j = i + 1; j <= Math.Min(i + reach, n - 1); j++)
+            {
+                Simd.AddScaled(values.Row(i), -band[i, j - i + reach], values.Row(j));
+            }
+
+            Simd.Scale(values.Row(i), 1 / band[i, reach]);
+        }
+
+        return values;
+    }
+}
