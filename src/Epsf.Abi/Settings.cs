@@ -53,7 +53,7 @@ internal sealed class Settings
             CenterAccuracy = Number("center_accuracy"),
             ConvergedFraction = Number("converged_fraction"),
             StopOnPixelPhase = Flag("stop_on_pixel_phase"),
-        RefinementIterations = Integer("refinement_iterations"),
+            RefinementIterations = Integer("refinement_iterations"),
             SmoothWings = Flag("smooth_wings"),
             Threads = Integer("threads"),
         };

@@ -82,7 +82,7 @@ def test_each_class_builds_and_fits_without_being_called(epsf_class, monkeypatch
         epsf = build(stars, method="paper", epsf_class=epsf_class).epsf
         fitted = EPSFFitter()(epsf, stars).all_stars
     assert type(epsf) is getattr(epsf_class, "func", epsf_class)
-    assert error(epsf) < 0.015
+    assert error(epsf) < 0.01
     assert_allclose([s.flux for s in fitted], [s.true_flux for s in fitted], rtol=0.01)
     assert_array_equal(pickle.loads(pickle.dumps(epsf))(0.1, 0.2), epsf(0.1, 0.2))
 

@@ -104,8 +104,8 @@ def test_bad_input_is_named():
 
 
 def test_the_loop_can_stop_on_pixel_phase_errors():
-    stars = simulate(flux=2e4)[0]
-    options = {"method": "paper", "smoothing_kernel": None, "stopping_rule": "pixel_phase"}
+    stars = simulate()[0]
+    options = {"method": "paper", "gridpoint_estimation": "mean", "stopping_rule": "pixel_phase"}
     done = build(stars, center_accuracy=1e-9, **options)
     assert done.converged
     assert done.iterations < 10
