@@ -165,6 +165,7 @@ _SIGNATURES = {
     "stack": "psc",
     "validate": "pppsc",
     "build": "ppiisc",
+    "solve": "ppiisc",
     "fit_stars": "plsc",
     "fit": "ppisppc",
 }

@@ -20,13 +20,15 @@ _KERNEL_DEGREES = {"quartic": 4, "quadratic": 2}
 
 def settings(builder: EPSFBuilder) -> dict[str, Any]:
     """All but the fitter's settings. They are read at each build, so attributes may be changed."""
-    b, is_paper = builder, builder.method == "paper"
+    b, is_paper = builder, builder.method != "photutils"
     steps = oversampling(b.oversampling)
     rule = _checks.choice("stopping_rule", b.stopping_rule, ("center_accuracy", "pixel_phase"))
     if hasattr(b.fitter, "fit_boxsize") and not b._fits_whole_sample:
         raise TypeError("An EPSFFitter can be the fitter only if it is given to EPSFBuilder(...).")
-    if not callable(b.epsf_class):
-        raise TypeError(f"epsf_class must be a class of image model, not {b.epsf_class!r}.")
+    if not callable(b.epsf_class) or isinstance(b.epsf_class, _photutils.ImageModel):
+        raise TypeError(
+            f"epsf_class must be a class of image model, not {type(b.epsf_class).__name__}."
+        )
     box = fit_shape(b.fit_shape)
     scale = "centered_star" if is_paper else "mean_over_phase"
     radius = np.inf if b.norm_radius is None else _checks.positive("norm_radius", b.norm_radius)

@@ -6,32 +6,23 @@ import warnings
 from typing import Any
 
 import numpy as np
-from astropy.stats import SigmaClip
 from astropy.utils.exceptions import AstropyUserWarning
 
-from . import _build_settings, _checks, _photutils
-from ._build import Build
+from . import _build_settings, _checks, _methods, _photutils
 from ._fitter import EPSFFitter
-from ._models import RBFInterpolatorImagePSF
-from ._prior_fitter import PriorLogTRFLSQFitter
+from ._joint_build import JointBuild
+from ._methods import DEFAULT
 from ._results import EPSFBuildResults
-from ._star_fitting import DEFAULT_MAXITER, accepts, stock_fitter
-
-
-class _MethodDefault:
-    def __repr__(self) -> str:
-        return "<the method's>"
-
-
-_DEFAULT: Any = _MethodDefault()
+from ._stacking_build import StackingBuild
+from ._star_fitting import DEFAULT_MAXITER, accepts
 
 
 class EPSFBuilder:
     """Build an effective point spread function (ePSF) from star cutouts.
 
-    It takes the arguments of photutils 1.6, 2.2 and 3.1, and those of Godden and Blundell. The
-    method sets defaults, shown below as paper / photutils where they differ. An argument that is
-    given is honoured under either method.
+    It takes the arguments of photutils 1.6, 2.2 and 3.1, and those of Godden and Blundell, and
+    ignores none. The default method needs none of them. For the two stacking loops, defaults are
+    shown below as paper / photutils where they differ.
 
     Parameters
     ----------
@@ -41,9 +32,13 @@ class EPSFBuilder:
         the stars are too few for four.
     shape : int or tuple of int, optional
         The shape of the ePSF's grid, which is made odd. By default it covers the largest cutout.
-    method : {"auto", "paper", "photutils"}, optional
-        "paper" is the loop as Godden and Blundell recommend it, and "photutils" gives the answer of
-        photutils 3.1. "auto" leaves the choice to epsf-net, which takes "paper".
+    method : {"auto", "joint", "paper", "photutils"}, optional
+        "joint" solves for the ePSF and the stars together, and is the most accurate. "paper" is the
+        stacking loop as Godden and Blundell recommend it, and "photutils" gives the answer of
+        photutils 3.1. "auto" is "joint"; but "paper" if one of the paper's arguments is given
+        (``gridpoint_estimation``, ``normalise_epsf``, ``epsf_class``, ``constrain_*``,
+        ``stopping_rule`` or its fitter), and else "photutils" if one is given that only a stacking
+        loop has: a clip, a kernel, a filter, a recentring or a fitter, or their options.
     gridpoint_estimation : {"polyfit", "median", "mean", "weighted_mean"}, optional
         How a gridpoint's value is found from the samples around it: "polyfit" / "median".
         "weighted_mean" favours samples near the gridpoint.
@@ -59,11 +54,12 @@ class EPSFBuilder:
         pixel equal. A function, such as one of photutils' centroids, is called as
         ``func(data, mask=mask)`` and returns ``(x, y)``.
     recentering_boxsize : int or tuple of int, optional
-        The odd size, in pixels, of the box in which the centre is measured.
+        The odd size, in pixels, of the box in which the centre is measured. By default 5.
     recentering_maxiters : int, optional
-        The most times that the box is moved to the centre found.
+        The most times that the box is moved to the centre found. By default 20.
     normalise_epsf : bool, optional
-        Whether a star of unit flux sums to 1: when centred on a pixel / on average over phase.
+        Whether a star of unit flux sums to 1 when centred on a pixel, or under "photutils" on
+        average over phase. True by default.
     norm_radius : float, optional
         The radius, in pixels, within which it does so. By default, the whole grid counts.
     epsf_class : type, optional
@@ -78,12 +74,12 @@ class EPSFBuilder:
         The odd size of the box fitted around each star. "auto" is twice the FWHM, and at least 5
         pixels. None fits the whole cutout.
     fitter_maxiters : int, optional
-        The fitter's ``maxiter``.
+        The fitter's ``maxiter``. By default 100.
     constrain_fluxes, constrain_centers : bool, optional
-        Whether the views of a linked star are given their mean flux, and their mean place on the
-        sky. Turn the first off if the frames differ in exposure or the stars vary.
+        Whether the views of a linked star share one flux, and one place on the sky. True by
+        default. In a stacking loop, turn the first off if the frames differ in exposure.
     maxiters : int, optional
-        The most passes of the loop.
+        The most passes of the loop, or steps of the joint solve.
     stopping_rule : {"center_accuracy", "pixel_phase"}, optional
         The loop ends when the stars have settled or, as Anderson and King have it, when their fits
         show no significant pixel-phase error. For stars that are not linked, that can only mean
@@ -114,69 +110,70 @@ class EPSFBuilder:
         oversampling: Any = 4,
         shape: Any = None,
         method: str = "auto",
-        gridpoint_estimation: str = _DEFAULT,
-        sigma_clip: Any = _DEFAULT,
+        gridpoint_estimation: str = DEFAULT,
+        sigma_clip: Any = DEFAULT,
         smoothing_kernel: Any = "auto",
-        alias_passband: str | float | None = _DEFAULT,
-        recentering_func: Any = _DEFAULT,
-        recentering_boxsize: Any = (5, 5),
-        recentering_maxiters: int = 20,
-        normalise_epsf: bool = True,
+        alias_passband: str | float | None = DEFAULT,
+        recentering_func: Any = DEFAULT,
+        recentering_boxsize: Any = DEFAULT,
+        recentering_maxiters: int = DEFAULT,
+        normalise_epsf: bool = DEFAULT,
         norm_radius: float | None = None,
         epsf_class: Any = None,
         fitter: Any = None,
         fit_shape: Any = "auto",
-        fitter_maxiters: int = DEFAULT_MAXITER,
-        constrain_fluxes: bool = True,
-        constrain_centers: bool = True,
+        fitter_maxiters: int = DEFAULT,
+        constrain_fluxes: bool = DEFAULT,
+        constrain_centers: bool = DEFAULT,
         maxiters: int = 10,
-        stopping_rule: str = "center_accuracy",
+        stopping_rule: str = DEFAULT,
         center_accuracy: float = 1e-3,
         converged_fraction: float = 0.95,
-        refinement_iters: int = _DEFAULT,
-        wing_smoothing: bool = _DEFAULT,
+        refinement_iters: int = DEFAULT,
+        wing_smoothing: bool = DEFAULT,
         progress_bar: bool = True,
         threads: int | None = None,
     ) -> None:
-        is_paper = _checks.choice("method", method, ("auto", "paper", "photutils")) != "photutils"
+        arguments = dict(locals())
+        given = {name for name in _methods.DECIDING if _methods.is_given(name, arguments[name])}
+        self._method = _methods.resolve(method, given, fitter)
+        defaults = _methods.defaults(self._method, gridpoint_estimation)
 
-        def given(value: Any, paper: Any, photutils: Any) -> Any:
-            return value if value is not _DEFAULT else paper if is_paper else photutils
+        def chosen(name: str) -> Any:
+            value = arguments[name]
+            return value if name in given or _checks.is_auto(value) else defaults[name]
 
-        self._method = "paper" if is_paper else "photutils"
         self.oversampling = _build_settings.oversampling(oversampling)
         self.shape = None if shape is None else _odd_shape(shape)
-        self.gridpoint_estimation = given(gridpoint_estimation, "polyfit", "median")
-        clip = None if self.gridpoint_estimation == "polyfit" else SigmaClip(sigma=3, maxiters=10)
-        self.sigma_clip = given(sigma_clip, clip, clip)
+        self.gridpoint_estimation = chosen("gridpoint_estimation")
+        self.sigma_clip = chosen("sigma_clip")
         self.smoothing_kernel = smoothing_kernel
-        self.alias_passband = given(alias_passband, None, "auto")
-        symmetry = _photutils.centroid_symmetry or "symmetry"
-        self.recentering_func = given(recentering_func, "half_pixel", symmetry)
-        self.recentering_boxsize = _checks.box("recentering_boxsize", recentering_boxsize)
-        self.recentering_maxiters = recentering_maxiters
-        self.normalise_epsf = normalise_epsf
+        self.alias_passband = chosen("alias_passband")
+        self.recentering_func = chosen("recentering_func")
+        self.recentering_boxsize = _checks.box("recentering_boxsize", chosen("recentering_boxsize"))
+        self.recentering_maxiters = chosen("recentering_maxiters")
+        self.normalise_epsf = chosen("normalise_epsf")
         self.norm_radius = norm_radius
-        model_class = RBFInterpolatorImagePSF if is_paper else _photutils.ImageModel
-        self.epsf_class = model_class if epsf_class is None else epsf_class
-        default_fitter = PriorLogTRFLSQFitter if is_paper else stock_fitter
-        self.fitter = default_fitter() if fitter is None else fitter
+        self.epsf_class = chosen("epsf_class")
+        self.fitter = chosen("fitter")
         self.fit_shape = _build_settings.fit_shape(fit_shape)
-        self.fitter_maxiters: int | None = _checks.integer("fitter_maxiters", fitter_maxiters)
-        self.constrain_fluxes = constrain_fluxes
-        self.constrain_centers = constrain_centers
+        self.fitter_maxiters: int | None = _checks.integer(
+            "fitter_maxiters", chosen("fitter_maxiters")
+        )
+        self.constrain_fluxes = chosen("constrain_fluxes")
+        self.constrain_centers = chosen("constrain_centers")
         self.maxiters = maxiters
-        self.stopping_rule = stopping_rule
+        self.stopping_rule = chosen("stopping_rule")
         self.center_accuracy = center_accuracy
         self.converged_fraction = converged_fraction
-        self.refinement_iters = given(refinement_iters, 0, 5)
-        self.wing_smoothing = given(wing_smoothing, False, True)
+        self.refinement_iters = chosen("refinement_iters")
+        self.wing_smoothing = chosen("wing_smoothing")
         self.progress_bar = progress_bar
         self.threads = threads
-
         self._fitter_options: dict[str, Any] = {}
         self._fits_whole_sample = False
         self._adopt_fitter()
+        self._loop_arguments = {name: getattr(self, name) for name in _methods.LOOP_ONLY}
         self._warn_of_idle_arguments(_build_settings.settings(self), refinement_iters)
 
     @property
@@ -214,7 +211,12 @@ class EPSFBuilder:
         """
         if epsf is not None and init_epsf is not None:
             raise TypeError("epsf and init_epsf are two names for one argument. Give only one.")
-        return Build(self, stars, init_epsf if epsf is None else epsf).run()
+        start = init_epsf if epsf is None else epsf
+        if self.method != "joint":
+            return StackingBuild(self, stars, start).run()
+        first = self._loop_arguments.items()
+        _methods.refuse_for_joint({n for n, value in first if getattr(self, n) is not value})
+        return JointBuild(self, stars, start).run()
 
     def _adopt_fitter(self) -> None:
         """Take apart an EPSFFitter, which is how photutils took its fitter before version 3."""
@@ -238,7 +240,7 @@ class EPSFBuilder:
     def _warn_of_idle_arguments(self, settings: dict[str, Any], refinement_iters: int) -> None:
         steps = np.array([4, 4]) if settings["oversampling"] is None else settings["oversampling"]
         can_refine = settings["filter_aliases"] and max(steps) >= 4
-        if refinement_iters is not _DEFAULT and refinement_iters and not can_refine:
+        if refinement_iters is not DEFAULT and refinement_iters and not can_refine:
             _warn("refinement_iters is not used: it needs alias_passband, and oversampling ≥ 4.")
         if self.norm_radius is not None and not self.normalise_epsf:
             _warn("norm_radius is not used, because normalise_epsf is False.")

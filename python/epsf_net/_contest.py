@@ -46,7 +46,7 @@ def entries(field: Field, seed: int) -> list[Entry]:
     import photutils
 
     builders = {f"photutils {photutils.__version__}": _photutils.Builder(progress_bar=False)}
-    for method in ("photutils", "paper"):
+    for method in ("joint", "paper", "photutils"):
         builders[f'epsf-net "{method}"'] = EPSFBuilder(method=method, progress_bar=False)
     judge, results = Judge(field.epsf), []
     for name, builder in builders.items():

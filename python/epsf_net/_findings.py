@@ -6,25 +6,42 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ._planning import WELL_SAMPLED, choose_oversampling, stars_needed
+from ._planning import LEAST_DITHER_SPREAD, WELL_SAMPLED, choose_oversampling, stars_needed
 from ._validation import PhaseMap, Validation
 
 _PER_SECTION = 6
-# With dithers that spread the stars less than this, linked views share most of their error.
-_LEAST_SPREAD = 0.2
 _NEGLIGIBLE = 1e-4
+_CLEAR_MISFIT, _GROSS_MISFIT = 0.02, 0.15
 
 
-def of(result: Validation, reference: str | None, spread: float, level: float) -> list[str]:
-    """The findings. `reference` is "truth", "links" or None, and `level` a significant p-value."""
-    is_blind = reference != "truth" and spread < _LEAST_SPREAD
+def of(
+    result: Validation, reference: str | None, spread: float, level: float, total: float
+) -> list[str]:
+    """The findings.
+
+    `reference` is "truth", "links" or None, `level` a significant p-value, and `total` the ePSF's
+    sum over pixels.
+    """
+    misfit = _common_misfit(result, total)
+    if misfit > _GROSS_MISFIT:
+        return [
+            f"The ePSF does not fit these stars: their residuals share a pattern of about "
+            f"{100 * misfit:.0f}% of their flux. Check its oversampling and its width, and that "
+            "the sky is subtracted. Its pixel-phase errors mean little until it fits."
+        ]
+    is_blind = reference != "truth" and spread < LEAST_DITHER_SPREAD
     if is_blind:
         verdict = [_blindness(result, reference)]
     elif result.fit.flux is None:
-        verdict = ["There are too few stars to map the pixel-phase errors. About 40 would do."]
+        verdict = ["There are too few stars to map the pixel-phase errors. A cell needs three."]
     else:
         verdict = [*_measured_errors(result, level)]
     causes = [*_grid(result)]
+    if misfit > _CLEAR_MISFIT:
+        causes.append(
+            f"The ePSF's shape is off: the stars' residuals share a pattern of about "
+            f"{100 * misfit:.0f}% of their flux. The residual map shows it."
+        )
     if not causes and any(text.startswith("The ePSF leaves") for text in verdict):
         causes.append(
             "Nothing is wrong with the ePSF's grid, so the error is in its values: too much or too "
@@ -38,8 +55,22 @@ def of(result: Validation, reference: str | None, spread: float, level: float) -
     return verdict + causes
 
 
+def _common_misfit(result: Validation, total: float) -> float:
+    """The QFit of the median star in the middle 5 by 5 pixels, less what noise would give it."""
+    step, values = result.residual_oversampling, result.residual_map
+    y, x = (max(size // 2 - 5 * step // 2, 0) for size in values.shape)
+    common = np.nansum(np.abs(values[y : len(values) - y, x : values.shape[1] - x])) / step**2
+    qfits = result.qfit[np.isfinite(result.qfit)]
+    noise = np.median(qfits) * min(1.5 * step / np.sqrt(len(qfits)), 1)
+    return float(np.sqrt(max((common / total) ** 2 - noise**2, 0)))
+
+
 def _blindness(result: Validation, reference: str | None) -> str:
-    cause = "The stars are not linked" if reference is None else "The dithers hardly change phase"
+    cause = (
+        "The stars are not linked"
+        if reference is None
+        else "The dithers hardly change phase in x, or in y"
+    )
     if result.fwhm >= WELL_SAMPLED:
         return (
             f"{cause}, so pixel-phase errors cannot be measured. The ePSF is well sampled, and "

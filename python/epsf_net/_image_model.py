@@ -28,6 +28,7 @@ class _Interpolant:
         made = self._made
         if made is None or made[0] != (source, options):
             values, settings = model._interpolation(data, options)
+            settings = {**settings, "shape": data.shape}
             made = self._made = (
                 (source, options),
                 NativeModel(values, model.oversampling, origin, settings),

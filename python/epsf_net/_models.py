@@ -22,7 +22,7 @@ _KERNELS = {
     "gaussian": (1.0, -1),
 }
 _MAX_RBF_DEGREE, _MAX_SPLINE_DEGREE = 3, 5
-_DEFAULT_MISFIT = 1e-4
+_DEFAULT_MISFIT = 3e-4
 
 
 class RBFInterpolatorImagePSF(NativeImagePSF):
@@ -129,7 +129,7 @@ class SmoothBivariateSplineImagePSF(NativeImagePSF):
         The degree, from 1 to 5.
     smoothing : float, optional
         SciPy's ``s``: the sum of the squared differences from the data. By default, that of an RMS
-        difference of 1e-4 of the peak. Set it to the sum of the data's variances, or SciPy
+        difference of 3e-4 of the peak. Set it to the sum of the data's variances, or SciPy
         will search long for knots.
     flux, x_0, y_0, origin, oversampling, fill_value : optional
         As for `RBFInterpolatorImagePSF`.

@@ -19,6 +19,8 @@ from ._trial import Judge, build_quietly, typical
 _SEEDS = range(3)
 # Larger samples are simulated at this size. The errors then found are upper limits.
 _MOST_VIEWS = 5000
+# Other dithers are recommended only if they leave less than this fraction of the error.
+_WORTHWHILE = 0.75
 _KERNELS = [None, (5, 4), (7, 4), (9, 4), (13, 4)]
 
 
@@ -76,7 +78,7 @@ class Campaign:
         if excess(narrowest) > 0:
             raise ValueError(
                 f"With a fill factor of {self.fill_factor}, the pixel alone makes an ePSF about "
-                f"{self.fwhm} pixels wide or more. Give the FWHM as it is measured in the images."
+                f"{self.fwhm} pixels wide or more. Give a lower --fill-factor, or check the FWHM."
             )
         return model(brentq(excess, narrowest, self.fwhm))
 
@@ -90,12 +92,18 @@ class _Outcome:
     flux_error: float
     x_error: float
 
+    @property
+    def error(self) -> float:
+        return float(np.hypot(self.flux_error, self.x_error))
+
 
 def advice(campaign: Campaign) -> str:
     given, better = campaign, replace(campaign, dithers=_best_dithers(campaign))
     outcomes = [_simulate(c) for c in dict.fromkeys([given, better])]
+    is_gain = outcomes[-1].error < _WORTHWHILE * outcomes[0].error
+    outcomes = outcomes if is_gain else outcomes[:1]
     rows = {
-        "": ["as given", "recommended"] if len(outcomes) > 1 else ["as given, and recommended"],
+        "": ["as given", "recommended"] if len(outcomes) > 1 else ["as given"],
         "dithers": [str(o.campaign.dithers) for o in outcomes],
         "star images": [str(o.campaign.stars * o.campaign.dithers.frames) for o in outcomes],
         "oversampling": [str(o.oversampling) for o in outcomes],
@@ -148,7 +156,7 @@ def _simulate(campaign: Campaign) -> _Outcome:
         outcomes.append(
             _Outcome(campaign, choice.oversampling, choice.stars_needed, kernel, flux, x)
         )
-    return min(outcomes, key=lambda outcome: np.hypot(outcome.flux_error, outcome.x_error))
+    return min(outcomes, key=lambda outcome: outcome.error)
 
 
 def _remarks(outcomes: list[_Outcome]) -> list[str]:
@@ -159,9 +167,11 @@ def _remarks(outcomes: list[_Outcome]) -> list[str]:
         f"with a fill factor of {given.fill_factor:g}. Real stars differ from each other, and "
         "will do worse."
     ]
+    if len(outcomes) == 1:
+        texts.append("Keep these dithers: the paper's rules suggest none that do clearly better.")
     if given.stars * given.dithers.frames < outcomes[0].stars_needed:
         texts.append("As given, there are too few images for six samples in every gridsection.")
-    if given.dithers.frames == 1 and given.fwhm < WELL_SAMPLED:
+    if given.dithers.frames == 1 and given.fwhm < WELL_SAMPLED and given.fill_factor == 1:
         texts.append(
             "Without dithers, an uneven response within pixels cannot be told from the stars' "
             "fluxes. Try --fill-factor 0.8 to see what it would cost."

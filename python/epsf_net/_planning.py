@@ -11,6 +11,8 @@ from ._stars import FlatStars
 
 # Above this FWHM in pixels, an ePSF has next to no power at one cycle per pixel.
 WELL_SAMPLED = 2.5
+# With dithers that spread the stars less than this, linked views share most of their error.
+LEAST_DITHER_SPREAD = 0.2
 
 
 def stars_needed(oversampling: Any, per_section: int = 6, probability: float = 0.95) -> int:

@@ -20,15 +20,22 @@ _TILES = 16
 
 def at(model: Any, dx: Any, dy: Any, place: Any = (0.0, 0.0)) -> Array:
     """The values at offsets from a star at one place (x, y) on the detector."""
-    names = [getattr(model, f"{role}_name", None) for role in ("flux", "x", "y")]
-    names = [name or usual for name, usual in zip(names, STAR_PARAMETERS)]
+    # photutils' make_psf_model, and prepare_psf_model before it, say which parameters these are.
+    names = [
+        getattr(model, f"{role}_name", None) or getattr(model, f"{role}name", usual)
+        for role, usual in zip(("flux", "x", "y"), STAR_PARAMETERS)
+    ]
     if not set(names) <= set(getattr(model, "param_names", ())):
         raise TypeError(
             "epsf must be a PSF model with parameters flux, x_0 and y_0, such as an ImagePSF, "
             f"not {type(model).__name__}."
         )
     star = dict(zip(names, (1.0, *map(float, place))))
-    values = [star.get(name, getattr(model, name).value) for name in model.param_names]
+    own = {name: getattr(model, name) for name in model.param_names}
+    values = [
+        np.atleast_1d(star.get(name, p.value if p.unit is None else p.quantity))
+        for name, p in own.items()
+    ]
     x, y = np.broadcast_arrays(np.add(dx, place[0]), np.add(dy, place[1]))
     return np.asarray(model.evaluate(x.ravel(), y.ravel(), *values), dtype=float).reshape(x.shape)
 

@@ -45,7 +45,21 @@ class EPSFBuildResults:
         The centre of mass minus the centre of symmetry, as ``(x, y)`` in pixels. None if the ePSF
         is no wider than the 5 pixels in which they are measured.
     method : str
-        The method that ran.
+        The method that ran. Only "joint" gives the attributes below.
+    epsf_error : numpy.ndarray or None
+        The σ of each value in ``epsf.data``.
+    flux_error, position_error : float or None
+        The RMS error over pixel phase to expect from the ePSF's uncertainty, in stars fitted with
+        it: as a fraction of the flux, and in pixels along each axis.
+    star_info : astropy.table.Table or None
+        A row for each of ``fitted_stars.all_stars``: whether it was ``used`` and the ``reason`` if
+        not; its ``weight`` from 0 to 1; the ``sky`` left in its cutout; and whether its flux or its
+        place disagrees with its linked views, as ``variable`` and ``misplaced``.
+    frame_info : astropy.table.Table or None
+        A row for each frame of linked stars, in order of first appearance: its flux ``scale``, the
+        mean error ``dx`` and ``dy`` of its WCS in pixels, and the ``views`` that these rest on.
+    notes : list of str
+        What the user should know of this ePSF, in words.
     """
 
     epsf: Any
@@ -63,6 +77,12 @@ class EPSFBuildResults:
     initial_epsf: Array | None = field(default=None, compare=False, repr=False)
     center_asymmetry: Array | None = field(default=None, compare=False, repr=False)
     method: str | None = None
+    epsf_error: Array | None = field(default=None, compare=False, repr=False)
+    flux_error: float | None = None
+    position_error: float | None = None
+    star_info: Any = field(default=None, compare=False, repr=False)
+    frame_info: Any = field(default=None, compare=False, repr=False)
+    notes: list[str] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[Any]:
         yield self.epsf

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ctypes
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -91,9 +91,13 @@ class FlatStars:
         )
 
     def _place_in_frames(self, with_sky: bool) -> None:
-        frames = defaultdict(list)
-        for index in np.flatnonzero(self.links >= 0).tolist():
-            frames[id(self.views[index].wcs_large)].append(index)
+        # Aligned frames may share one WCS, and are then told apart by their order in each star.
+        frames, seen = defaultdict(list), Counter[tuple[int, int]]()
+        for index, link in enumerate(self.links.tolist()):
+            if link >= 0:
+                wcs = id(self.views[index].wcs_large)
+                frames[wcs, seen[wcs, link]].append(index)
+                seen[wcs, link] += 1
         for number, indices in enumerate(frames.values()):
             self.frames[indices] = number
             if not with_sky:
@@ -109,6 +113,10 @@ def _members(stars: Any) -> list[Any]:
     kinds = (EPSFStar, _photutils.LinkedStar)
     members = [stars] if isinstance(stars, kinds) or not isinstance(stars, Iterable) else [*stars]
     for member in members:
+        if isinstance(member, EPSFStars) and not isinstance(member, kinds):
+            raise TypeError(
+                "stars must be one EPSFStars, not a sequence that holds one. Unpack it."
+            )
         if not isinstance(member, kinds):
             raise TypeError(
                 "stars must hold photutils' EPSFStar or LinkedEPSFStar objects, as "

@@ -9,6 +9,7 @@ from astropy.table import Table
 
 from . import _abi, _build_settings, _checks, _findings, _profile
 from ._abi import Array, FitStatus, Records
+from ._core import NativeModel
 from ._stars import FlatStars
 from ._validation import PhaseErrors, PhaseMap, Validation
 
@@ -81,7 +82,8 @@ def validate(
 
     fwhm, spread, significance = arrays["summary"][0].tolist()
     is_fitted = (flat.fits["status"] == FitStatus.GOOD) & ~flat.fits["is_excluded"]
-    qfits = np.where(is_fitted, flat.fits["qfit"], np.nan)
+    total = _total(models[0], flat.shapes.max(axis=0))
+    qfits = np.where(is_fitted, flat.fits["qfit"] / total, np.nan)
     counts = arrays.get("samples_per_gridsection")
     result = Validation(
         fit=_errors(arrays, "", origins, is_fitted),
@@ -94,9 +96,17 @@ def validate(
         qfit=qfits,
         findings=[],
     )
+    if truth is not None and np.nanmedian(np.abs(result.fit.stars["x_residual"])) > 1:
+        raise ValueError("The stars are not where truth puts them. Give it in their order.")
     reference = "truth" if truth is not None else "links" if flat.links.max() >= 0 else None
-    result.findings.extend(_findings.of(result, reference, spread, significance))
+    result.findings.extend(_findings.of(result, reference, spread, significance, total))
     return result
+
+
+def _total(model: NativeModel, cutout: Any) -> float:
+    """The sum of a star of unit flux, on average over four pixel phases."""
+    dy, dx = ((np.arange(2 * size) - size + 0.5) / 2 for size in cutout)
+    return abs(float(model.evaluate(dx, dy[:, None]).sum())) / 4
 
 
 def _true_fits(truth: Any, origins: Array) -> Records:

@@ -79,7 +79,8 @@ class Validation:
     residual_oversampling : int
         Its points per pixel.
     qfit : numpy.ndarray
-        Each view's sum of absolute residuals over its flux. NaN if it was not fitted.
+        Each view's sum of absolute residuals over the sum of its model, whatever the ePSF's
+        normalisation. NaN if it was not fitted.
     findings : list of str
         What limits the ePSF, in words.
     """

@@ -42,16 +42,21 @@ def epsf_image(epsf: Any, *, radius: float = 2.5, ax: Any = None) -> Any:
 def epsf_profile(epsf: Any, *, truth: Any = None, radius: float = 2.5, ax: Any = None) -> Any:
     """Draw a PSF model along Δy = 0, with its gridpoints.
 
-    Given the true model, also draw that, and the difference on an axis of its own at the right.
+    Given the true model, also draw that, and the difference on an axis of its own at the right. The
+    model is then put on the truth's flux scale, which is only a convention.
     """
     offsets = np.linspace(-1, 1, 401) * _checks.positive("radius", radius)
-    values, ax = _profile.at(epsf, offsets, 0), _axes(ax)
+    square = offsets[::4], offsets[::4, None]
+    scale = (
+        1 if truth is None else _profile.at(truth, *square).sum() / _profile.at(epsf, *square).sum()
+    )
+    values, ax = scale * _profile.at(epsf, offsets, 0), _axes(ax)
     ax.plot(offsets, values, color="C1", label="model")
     if hasattr(epsf, "oversampling") and np.ndim(getattr(epsf, "data", 0)) == 2:
         columns, step = epsf.data.shape[1], np.ravel(epsf.oversampling)[-1]
         nodes = (np.arange(columns) - (columns - 1) / 2) / step
         nodes = nodes[np.abs(nodes) <= radius]
-        ax.plot(nodes, _profile.at(epsf, nodes, 0), ".", color="C3", label="gridpoints")
+        ax.plot(nodes, scale * _profile.at(epsf, nodes, 0), ".", color="C3", label="gridpoints")
     if truth is not None:
         true = _profile.at(truth, offsets, 0)
         ax.plot(offsets, true, color="C0", label="truth", zorder=1, linewidth=3)

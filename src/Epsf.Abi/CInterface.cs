@@ -116,7 +116,7 @@ internal static unsafe class CInterface
     {
         var (given, grid) = (new Settings(settings), Marshalling.ToGrid(values, rows, columns));
         *handle = Models.Add(given.Has("knots_x")
-            ? new((new TensorSpline(given.Basis("knots_y"), given.Basis("knots_x"), grid), 1), given.Shape("oversampling"), given.Point("origin"))
+            ? new((new TensorSpline(given.Basis("knots_y"), given.Basis("knots_x"), grid, given.Shape("shape")), 1), given.Shape("oversampling"), given.Point("origin"))
             : new(grid, given.Shape("oversampling"), given.Interpolator(), given.Point("origin"), new Caller(callback).Poll));
     });
 
@@ -214,6 +214,17 @@ internal static unsafe class CInterface
             Marshalling.ToStars(*stars), given.BuildOptions(), start is null ? null : Marshalling.ToGrid(start, rows, columns), caller.Hooks(given));
         Marshalling.WriteFits(result.Stars, *stars);
         caller.Send(result);
+    });
+
+    /// <summary>The same by the joint solve. Sends Pass, then its result as Arrays.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_solve")]
+    public static Status Solve(StarArrays* stars, double* start, int rows, int columns, byte* settings, nint callback) => Guard.Run(() =>
+    {
+        var (given, caller) = (new Settings(settings), new Caller(callback));
+        var result = EpsfBuilder.Solve(
+            Marshalling.ToStars(*stars), given.JointOptions(), start is null ? null : Marshalling.ToGrid(start, rows, columns), caller.Hooks(given));
+        Marshalling.WriteFits(result.Stars, *stars);
+        Reports.Send(caller, result);
     });
 
     /// <summary>Fits stars with a model, or through Refit if the handle is 0.</summary>

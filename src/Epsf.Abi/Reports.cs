@@ -1,5 +1,6 @@
 using Epsf.Diagnostics;
 using Epsf.Fitting;
+using Epsf.Joint;
 
 namespace Epsf.Abi;
 
@@ -15,6 +16,26 @@ internal static class Reports
         if (oversampling is { } steps)
         {
             caller.Send("samples_per_gridsection", PixelPhases.PerGridsection(fits, steps));
+        }
+    }
+
+    public static void Send(Caller caller, JointResult result)
+    {
+        var (knotsY, knotsX, coefficients) = result.Spline.Parts;
+        caller.Send("knots_y", knotsY);
+        caller.Send("knots_x", knotsX);
+        caller.Send("coefficients", coefficients);
+        caller.Send("error_map", result.Errors.Map);
+        caller.Send("summary", result.Errors.Flux, result.Errors.Position, result.Fwhm, result.DitherSpread, result.StarScatter);
+        caller.Send("stars", [.. result.Details.SelectMany(s => (double[])[(int)s.Rejection, s.Weight, s.Sky, s.FluxStrays ? 1 : 0, s.CenterStrays ? 1 : 0])]);
+        if (result.CenterAsymmetry is { } asymmetry)
+        {
+            caller.Send("center_asymmetry", asymmetry.X, asymmetry.Y);
+        }
+
+        if (result.Frames.Count > 0)
+        {
+            caller.Send("frames", [.. result.Frames.SelectMany(f => (double[])[f.Frame, f.Views, f.Scale, f.Offset.X, f.Offset.Y])]);
         }
     }
 

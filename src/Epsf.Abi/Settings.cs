@@ -4,6 +4,7 @@ using Epsf.Building;
 using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
+using Epsf.Joint;
 using Epsf.Smoothing;
 using Epsf.Synthetic;
 
@@ -58,6 +59,20 @@ internal sealed class Settings
             Threads = Integer("threads"),
         };
 
+    public JointOptions JointOptions() => new()
+    {
+        Oversampling = Shape("oversampling"),
+        GridShape = OptionalShape("shape"),
+        Normalize = Choice<Normalization>("normalization") != Normalization.None,
+        NormalizationRadius = Number("normalization_radius"),
+        ConstrainFluxes = Flag("constrain_fluxes"),
+        ConstrainCenters = Flag("constrain_centers"),
+        MaxIterations = Integer("max_iterations"),
+        CenterAccuracy = Number("center_accuracy"),
+        ConvergedFraction = Number("converged_fraction"),
+        Threads = Integer("threads"),
+    };
+
     public FitOptions FitOptions() => new()
     {
         LogFlux = Flag("log_flux"),
@@ -82,7 +97,7 @@ internal sealed class Settings
 
     public int? OptionalInteger(string name) => Has(name) ? Integer(name) : null;
 
-    public bool Flag(string name) => bool.Parse(lines[name][0]);
+    public bool Flag(string name) => Has(name) && bool.Parse(lines[name][0]);
 
     public int Integer(string name) => ToInteger(lines[name][0]);
 

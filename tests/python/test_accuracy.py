@@ -64,20 +64,26 @@ def test_each_constraint_has_its_own_switch(fluxes, centers):
 
 
 @pytest.mark.filterwarnings("ignore:The star at")
+@pytest.mark.parametrize("method", ["paper", "joint"])
 @pytest.mark.parametrize("maxiters", [10, 100])
-def test_cosmic_rays_and_neighbours_do_not_enter_the_epsf(maxiters):
+def test_cosmic_rays_and_neighbours_do_not_enter_the_epsf(maxiters, method):
     stars, rng = single(200), np.random.default_rng(3)
     for star in stars.all_stars[:20]:
         star.data[tuple(rng.integers(0, 9, 2))] += 0.3 * star.flux
     for star in stars.all_stars[20:40]:
         star.data[...] += 0.4 * np.roll(star.data, rng.integers(1, 4, 2), (0, 1))
-    assert error(build(stars, maxiters=maxiters, center_accuracy=1e-12).epsf) < 2 * CLOSE
+    assert (
+        error(build(stars, method=method, maxiters=maxiters, center_accuracy=1e-12).epsf)
+        < 2 * CLOSE
+    )
 
 
 @pytest.mark.parametrize("count", [1, 3, 12])
 def test_few_stars_do_not_diverge(count):
     stars = single(count)
-    short, long = (build(stars, maxiters=n, center_accuracy=1e-12).epsf for n in (10, 100))
+    short, long = (
+        build(stars, method="paper", maxiters=n, center_accuracy=1e-12).epsf for n in (10, 100)
+    )
     assert error(long) < max(2 * error(short), 0.05)
     assert error(short) < 0.15
 
@@ -99,11 +105,11 @@ def test_without_normalisation_the_first_fluxes_set_the_scale():
     assert build(stars, normalise_epsf=False).epsf.data.sum() == pytest.approx(32, rel=0.01)
 
 
-def test_the_default_centre_has_equal_values_at_half_a_pixel():
+def test_the_papers_centre_has_equal_values_at_half_a_pixel():
     stars = single(200)
     for star in stars:
         star.data[...] += 0.3 * np.roll(star.data, 1, axis=1)
-    data = build(stars).epsf.data
+    data = build(stars, method="paper").epsf.data
     assert data[18, 16] == pytest.approx(data[18, 20], rel=1e-4)
     assert data[16, 18] == pytest.approx(data[20, 18], rel=1e-4)
     assert data[18, 24] > 1.5 * data[18, 12]  # while the wings are lopsided

@@ -140,7 +140,7 @@ def test_a_subclass_of_epsffitter_is_called_with_all_the_stars():
                 star.flux *= 2
             return fitted
 
-    stars = build(STARS, fitter=Doubling(), maxiters=1).fitted_stars
+    stars = build(STARS, method="paper", fitter=Doubling(), maxiters=1).fitted_stars
     assert_allclose(stars.flux, 2 * np.array(stars.true_flux), rtol=0.1)
 
 
@@ -151,7 +151,7 @@ def test_epsf_class_is_the_class_of_the_result():
     plain, own = (build(STARS, epsf_class=cls, maxiters=2).epsf for cls in (ImageModel, Own))
     assert (type(plain), type(own)) == (ImageModel, Own)
     assert_allclose(own.data, plain.data, rtol=0, atol=1e-6)
-    assert type(build(STARS).epsf) is epsf_net.RBFInterpolatorImagePSF
+    assert type(build(STARS, method="paper").epsf) is epsf_net.RBFInterpolatorImagePSF
 
 
 def test_an_error_in_a_users_function_comes_through():
@@ -220,7 +220,7 @@ def test_the_passes_are_shown_and_plotted(capsys):
 def test_patching_photutils_can_be_undone():
     with epsf_net.patch_photutils():
         assert photutils.psf.EPSFFitter is EPSFFitter
-        assert photutils.psf.EPSFBuilder(progress_bar=False)(STARS).method == "paper"
+        assert photutils.psf.EPSFBuilder(progress_bar=False)(STARS).method == "joint"
     assert photutils.psf.EPSFBuilder is _photutils.Builder
 
 

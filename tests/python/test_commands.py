@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -12,10 +13,13 @@ import matplotlib.image
 import numpy as np
 import pytest
 from astropy.io import fits
+from photutils.psf import extract_stars
 
-from simulated import error, image_model, truth, wcs_of
+from epsf_net import validate
+from simulated import build, error, image_model, truth, wcs_of
 
 ROOT = Path(__file__).parents[2]
+LORRI = sorted(ROOT.parent.glob("shared/data/lorri/*.fits"))
 
 
 def run(*command, status=0, **options):
@@ -27,7 +31,7 @@ def run(*command, status=0, **options):
 def test_the_demo_compares_with_photutils_and_saves_a_figure(tmp_path):
     output = run(sys.executable, "-m", "epsf_net", "demo", "-o", tmp_path / "new")
     rows = re.findall(r"^(photutils|epsf-net) \S+ +(\d+) +([\d.]+)", output, re.MULTILINE)
-    assert [row[0] for row in rows] == ["photutils", "epsf-net", "epsf-net"]
+    assert [row[0] for row in rows] == ["photutils", "epsf-net", "epsf-net", "epsf-net"]
     assert all(float(flux) < 4000 and float(position) < 3 for _, flux, position in rows[1:])
     assert matplotlib.image.imread(tmp_path / "new" / "demo.png").std() > 0.1
 
@@ -46,6 +50,18 @@ def test_the_example_builds_from_fits_files(tmp_path, frames):
     run(*command, "-o", tmp_path / "out.fits")
     assert error(image_model(fits.getdata(tmp_path / "out.fits"))) < 0.02
     assert "already exists" in run(*command, "-o", tmp_path / "out.fits", status=2)
+
+
+@pytest.mark.skipif(not LORRI, reason="the LORRI frames are not at hand")
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("method", ["joint", "paper", "photutils"])
+def test_each_method_builds_from_real_frames(method):
+    example = runpy.run_path(str(ROOT / "examples" / "epsf_from_fits.py"))
+    frames = [example["read"](path) for path in LORRI]
+    stars = extract_stars(frames, example["catalogue"](frames, 9), size=9)
+    report = validate(build(stars, method=method).epsf, stars)
+    assert 0.8 < report.fwhm < 1.2
+    assert np.nanmedian(report.qfit) < 0.3
 
 
 @pytest.mark.skipif(not (shutil.which("dotnet") and shutil.which("git")), reason="needs .NET, git")

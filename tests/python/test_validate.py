@@ -1,6 +1,9 @@
+import astropy.units as u
 import matplotlib.pyplot as plt
 import numpy as np
+import photutils.psf
 import pytest
+from astropy.modeling.models import Gaussian2D
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from photutils.psf import EPSFStars
@@ -73,7 +76,7 @@ def test_the_grid_and_its_samples_are_judged():
     y, x = np.indices((5, 5)) + 1
     star, (flux, x_0, y_0) = stars.all_stars[0], [*validate(GAPS, stars).fit.stars[0]][:3]
     model = GAPS.evaluate(x + star.origin[0], y + star.origin[1], flux, x_0, y_0)
-    qfit = np.abs(star.data[y, x] - model).sum() / flux
+    qfit = np.abs(star.data[y, x] - model).sum() / (0.64 * flux)
     assert validate(GAPS, stars).qfit[0] == pytest.approx(qfit, rel=1e-3)
 
 
@@ -91,6 +94,25 @@ def test_a_model_that_varies_over_the_field_is_followed():
     stars = simulate(Varying(), 60, None, noise=False)[0]
     fixed = synthetic.CircularGaussianEPSF(sigma=0.6)
     assert np.median(validate(Varying(), stars).qfit) < 0.1 * np.median(validate(fixed, stars).qfit)
+
+
+def test_an_epsf_that_does_not_fit_is_called_so():
+    stars = simulate(FLUSH, 300, None)[0]
+    assert "does not fit" in validate(image_model(table(sigma=0.4), 1), stars).findings[0]
+    assert "shape is off" in validate(image_model(table(sigma=0.44)), stars).findings[-1]
+    right, scaled = (validate(image_model(k * table(sigma=0.4)), stars) for k in (1, 1000))
+    assert len(right.findings) == 1
+    assert_allclose(scaled.qfit, right.qfit, rtol=1e-3)
+
+
+def test_models_with_other_names_or_units_are_understood():
+    make = getattr(photutils.psf, "make_psf_model", None)
+    stars, plain = simulate(FLUSH, 5)[0], Gaussian2D(1, 0, 0, 0.5, 0.5)
+    names = {"x_name": "x_mean", "y_name": "y_mean"}
+    model = make(plain, **names) if make else photutils.psf.prepare_psf_model(plain)
+    assert validate(model, stars).fwhm == pytest.approx(1.1774, rel=1e-3)
+    turned = [synthetic.RotatedGaussianEPSF(sigma_y=0.4, theta=t) for t in (90, np.pi / 2 * u.rad)]
+    assert_allclose(*(validate(model, stars).qfit for model in turned))
 
 
 def test_bad_input_is_named():

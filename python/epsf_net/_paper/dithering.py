@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .. import plots, synthetic
-from .._models import RBFInterpolatorImagePSF
 from .._trial import Judge, Trial, build_quietly, typical
 from .gridpoints import SEEDS
 from .output import Output, panels
@@ -19,12 +18,10 @@ def gapped(fill_factor: float = 0.64) -> Any:
 
 def built(judge: Judge, offsets: Any, seed: int, **options: Any) -> Trial:
     """The whole loop on 100 noise-free stars, from aperture sums and centres of mass."""
-    stars, truth = synthetic.simulate_stars(
+    stars, _ = synthetic.simulate_stars(
         judge.truth, 100, size=7, flux=1e5, dithers=offsets, noise=False, seed=seed
     )
-    epsf, fitted = build_quietly(stars, method="paper", smoothing_kernel=None, **options)
-    scale = np.median([star.flux for star in fitted.all_stars] / truth["flux"].data)
-    return judge(RBFInterpolatorImagePSF(scale * epsf.data, oversampling=epsf.oversampling))
+    return judge(build_quietly(stars, method="paper", smoothing_kernel=None, **options).epsf)
 
 
 def gaps(out: Output) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.modeling import Fittable2DModel, Parameter
 
@@ -28,9 +29,11 @@ class _GaussianEPSF(Fittable2DModel):  # type: ignore[misc]
 
     def evaluate(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any, *shape: Any) -> Array:
         """Evaluate the model at pixel positions, with its own shape unless another is given."""
-        given = shape or [getattr(self, name).value for name in self.param_names[3:]]
+        parameters = [getattr(self, name) for name in self.param_names[3:]]
+        given = shape or [p.value if p.unit is None else p.quantity for p in parameters]
         if any(np.size(value) != 1 for value in given):
             raise ValueError(f"{', '.join(self.param_names[3:])} must each be one number.")
+        given = [v.to_value(u.deg) if isinstance(v, u.Quantity) else v for v in given]
         *form, fill_factor = (float(np.ravel(value)[0]) for value in given)
         offsets = np.broadcast_arrays(np.subtract(x, x_0), np.subtract(y, y_0))
         dx, dy = (np.array(axis, dtype=float, order="C") for axis in offsets)

@@ -1,6 +1,7 @@
 using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
+using Epsf.Joint;
 
 namespace Epsf.Building;
 
@@ -18,31 +19,28 @@ public static class EpsfBuilder
     public static BuildResult Build(IReadOnlyList<Star> stars, BuildOptions options, Grid? start = null, CancellationToken cancellation = default) =>
         Build(stars, options, start, new BuildHooks { Poll = cancellation.ThrowIfCancellationRequested });
 
+    /// <summary>Solves for an ePSF and the stars together. This is the most accurate method, and has nothing to tune.</summary>
+    /// <inheritdoc cref="Build(IReadOnlyList{Star}, BuildOptions, Grid?, CancellationToken)"/>
+    public static JointResult Solve(IReadOnlyList<Star> stars, JointOptions? options = null, Grid? start = null, CancellationToken cancellation = default) =>
+        Solve(stars, options ?? new(), start, new BuildHooks { Poll = cancellation.ThrowIfCancellationRequested });
+
+    internal static JointResult Solve(IReadOnlyList<Star> stars, JointOptions options, Grid? start, BuildHooks hooks)
+    {
+        options.Check();
+        Check(stars);
+        using var team = new WorkerTeam(options.Threads, hooks.Poll);
+        var sample = new StarSample(stars, FitOptions.Plain, team);
+        var shape = GridShape(sample.LargestCutout, options.Oversampling, options.GridShape, start);
+        return new JointSolve(stars, sample, shape, options, start, team).Run(hooks.Progress);
+    }
+
     internal static BuildResult Build(IReadOnlyList<Star> stars, BuildOptions options, Grid? start, BuildHooks hooks)
     {
         options.Check();
         Check(stars);
         using var team = new WorkerTeam(options.Threads, hooks.Poll);
         var sample = new StarSample(stars, options.Fit, team);
-        var shape = start?.Shape ?? options.GridShape ?? sample.LargestCutout.Oversampled(options.Oversampling);
-        EpsfModel.CheckGrid(shape, options.Oversampling);
-        var span = Math.Min(LeastSpan, sample.LargestCutout.Shorter);
-        if (shape.Y < span * options.Oversampling.Y - 1 || shape.X < span * options.Oversampling.X - 1)
-        {
-            throw new ArgumentException(
-                $"An ePSF of shape {shape} at oversampling {options.Oversampling} spans under {span} pixels. Its shape counts gridpoints, not pixels.");
-        }
-
-        if (start is not null && (options.GridShape ?? shape) != shape)
-        {
-            throw new ArgumentException($"The starting ePSF has shape {shape}, but shape {options.GridShape} was asked for. Give one or the other.");
-        }
-
-        if (start is not null && !double.IsFinite(Simd.MaxMagnitude(start.Values)))
-        {
-            throw new ArgumentException("The starting ePSF has values that are NaN or infinite.");
-        }
-
+        var shape = GridShape(sample.LargestCutout, options.Oversampling, options.GridShape, start);
         return new StackingLoop(sample, start?.Clone() ?? new Grid(shape), options, hooks, team).Run();
     }
 
@@ -61,6 +59,7 @@ public static class EpsfBuilder
         var estimator = new GridpointEstimator(sample, shape, oversampling, estimation, isWeighted: false, overlaps: false, team)
         {
             Clip = estimation == GridpointEstimation.Polyfit ? null : new(),
+            WeighsBias = true,
         };
         for (var update = 0; update < updates; update++)
         {
@@ -69,6 +68,31 @@ public static class EpsfBuilder
         }
 
         return epsf.Values;
+    }
+
+    private static Shape GridShape(Shape largest, Shape oversampling, Shape? asked, Grid? start)
+    {
+        EpsfModel.CheckOversampling(oversampling);
+        var shape = start?.Shape ?? asked ?? largest.Oversampled(oversampling);
+        EpsfModel.CheckGrid(shape, oversampling);
+        var span = Math.Min(LeastSpan, largest.Shorter);
+        if (shape.Y < span * oversampling.Y - 1 || shape.X < span * oversampling.X - 1)
+        {
+            throw new ArgumentException(
+                $"An ePSF of shape {shape} at oversampling {oversampling} spans under {span} pixels. Its shape counts gridpoints, not pixels.");
+        }
+
+        if (start is not null && (asked ?? shape) != shape)
+        {
+            throw new ArgumentException($"The starting ePSF has shape {shape}, but shape {asked} was asked for. Give one or the other.");
+        }
+
+        if (start is not null && !double.IsFinite(Simd.MaxMagnitude(start.Values)))
+        {
+            throw new ArgumentException("The starting ePSF has values that are NaN or infinite.");
+        }
+
+        return shape;
     }
 
     private static void Check(IReadOnlyList<Star> stars)

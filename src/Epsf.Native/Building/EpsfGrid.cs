@@ -88,21 +88,6 @@ internal sealed class EpsfGrid
         return sums.PopulationStandardDeviation();
     }
 
-    /// <summary>The centre of mass minus the centre of symmetry, both in a box of 5 pixels.</summary>
-    public Point? CenterAsymmetry()
-    {
-        var pixels = new Shape(5, 5);
-        var box = pixels.Oversampled(options.Oversampling);
-        if (Values.Rows <= box.Y || Values.Columns <= box.X)
-        {
-            return null;
-        }
-
-        spline.Fit(Values);
-        var finder = new Recentering(Values.Shape, options.Oversampling, pixels, BuildOptions.Photutils.CenteringIterations);
-        return (finder.Offset(spline, Centering.CenterOfMass) - finder.Offset(spline, Centering.Symmetry)).InPixels(options.Oversampling);
-    }
-
     private double NormalizationWeight(int y, int x)
     {
         var (offset, step) = (new Point(x, y) - Values.Center, options.Oversampling);

@@ -26,6 +26,20 @@ internal sealed class Recentering
         this.maxIterations = maxIterations;
     }
 
+    /// <summary>The centre by some convention, in pixels, as photutils measures it: in a box of 5 pixels. Null if the grid is no larger.</summary>
+    public static Point? Center(Grid values, Shape oversampling, Centering centering)
+    {
+        var (pixels, usual) = (BuildOptions.Photutils.CenteringBox, BuildOptions.Photutils.CenteringIterations);
+        var box = pixels.Oversampled(oversampling);
+        return values.Rows > box.Y && values.Columns > box.X
+            ? new Recentering(values.Shape, oversampling, pixels, usual).Offset(BicubicSpline.Through(values), centering).InPixels(oversampling)
+            : null;
+    }
+
+    /// <summary>The centre of mass minus the centre of symmetry.</summary>
+    public static Point? Asymmetry(Grid values, Shape oversampling) =>
+        Center(values, oversampling, Centering.CenterOfMass) - Center(values, oversampling, Centering.Symmetry);
+
     /// <summary>The offset in grid steps, by one of the built-in conventions.</summary>
     public Point Offset(BicubicSpline epsf, Centering centering) => Offset(epsf, values => centroids.Find(values, centering));
 

@@ -43,7 +43,7 @@ internal sealed class StackingLoop
             Clip = hooks.Clip is null ? options.Clip : null,
             ExternalClip = hooks.Clip,
         };
-        (kernels, stopping) = (new(start.Shape), new(stars, options));
+        (kernels, stopping) = (new(start.Shape), new(stars.Fits, options.CenterAccuracy, options.ConvergedFraction));
         (kernel, fitBox) = (options.Kernel is { } given ? new(given, start.Shape) : null, options.FitBox);
         var isFresh = Simd.MaxMagnitude(start.Values) == 0;
         warmUpPasses = options.KernelChoice == KernelChoice.LeastRisk && isFresh ? Math.Min(WarmUpPasses, options.MaxIterations / 2) : 0;
@@ -81,7 +81,7 @@ internal sealed class StackingLoop
 
         concerns |= PixelPhases.AreBunched(stars.Fits) ? BuildConcerns.BunchedPhases : default;
         concerns |= epsf.ScaleNoise() > ScaleTolerance ? BuildConcerns.NoisyScale : default;
-        return new(epsf.Values, stars.Fits, passes, kernel?.Kernel, fitBox, epsf.CenterAsymmetry(), concerns);
+        return new(epsf.Values, stars.Fits, passes, kernel?.Kernel, fitBox, Recentering.Asymmetry(epsf.Values, options.Oversampling), concerns);
     }
 
     private void Pass(int updates, SeparableTransform? lowPass, bool isRefining)
@@ -101,10 +101,11 @@ internal sealed class StackingLoop
         }
 
         RefitStars();                                                                   // 9
-        stopping.InspectPhases();
+        bool? phasesAreClean = options.StopOnPixelPhase ? !new PhaseErrors(stars.Fits, stars.Links, truth: null, cells: null).AreSignificant() : null;
         AverageLinkedViews();                                                           // 10
         ExcludeFailures();
-        passes.Add(new(epsf.Values.Clone(), isRefining, stopping.Measure()));
+        var settling = stopping.Measure();
+        passes.Add(new(epsf.Values.Clone(), isRefining, settling with { Converged = phasesAreClean ?? settling.Converged }));
         hooks.Progress?.Invoke(passes[^1]);
     }
 

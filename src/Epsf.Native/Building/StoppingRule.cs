@@ -1,24 +1,14 @@
-using Epsf.Diagnostics;
 using Epsf.Fitting;
 
 namespace Epsf.Building;
 
-/// <summary>
-/// The loop has converged when most stars, and the sample as a whole, have stopped moving; or, by
-/// Anderson and King's rule, when their fits show no significant pixel-phase error.
-/// </summary>
-internal sealed class StoppingRule(StarSample sample, BuildOptions options)
+/// <summary>A build has converged when most stars, and the sample as a whole, have stopped moving.</summary>
+internal sealed class StoppingRule(StarFit[] stars, double centerAccuracy, double convergedFraction)
 {
     private const int LeastStarsForCommonShift = 3;
 
-    private readonly StarFit[] stars = sample.Fits;
-    private readonly Point[] centers = [.. sample.Fits.Select(star => star.Center)], moves = new Point[sample.Count];
-    private readonly double[] xs = new double[sample.Count], ys = new double[sample.Count];
-    private bool? phasesAreClean;
-
-    /// <summary>Looks at the fits while each view still has its own.</summary>
-    public void InspectPhases() =>
-        phasesAreClean = options.StopOnPixelPhase ? !new PhaseErrors(stars, sample.Links, truth: null, cells: null).AreSignificant() : null;
+    private readonly Point[] centers = [.. stars.Select(star => star.Center)], moves = new Point[stars.Length];
+    private readonly double[] xs = new double[stars.Length], ys = new double[stars.Length];
 
     /// <summary>Measures the moves since the last call.</summary>
     public Settling Measure()
@@ -38,10 +28,10 @@ internal sealed class StoppingRule(StarSample sample, BuildOptions options)
         foreach (var move in moves.AsSpan(0, count))
         {
             var length = (move - common).Length;
-            (settled, largest) = (settled + (length < options.CenterAccuracy ? 1 : 0), Math.Max(largest, length));
+            (settled, largest) = (settled + (length < centerAccuracy ? 1 : 0), Math.Max(largest, length));
         }
 
-        var converged = phasesAreClean ?? (settled / count >= options.ConvergedFraction && common.Length < options.CenterAccuracy);
+        var converged = settled / count >= convergedFraction && common.Length < centerAccuracy;
         return new(settled / count, largest, common.Length, stars.Length - count, converged);
     }
 }

@@ -42,6 +42,13 @@ public sealed class Cutout
     internal double this[int y, int x] =>
         weights.Span[y * Shape.X + x] is > 0 and < double.PositiveInfinity && pixels.Span[y * Shape.X + x] is var pixel && double.IsFinite(pixel) ? pixel : double.NaN;
 
+    /// <summary>Whether any of the four pixels around a point is masked.</summary>
+    internal bool HasMaskNear(Point at)
+    {
+        int y = (int)Math.Clamp(at.Y, 0, Shape.Y - 2), x = (int)Math.Clamp(at.X, 0, Shape.X - 2);
+        return double.IsNaN(this[y, x] + this[y, x + 1] + this[y + 1, x] + this[y + 1, x + 1]);
+    }
+
     internal bool Contains(Point at) => at.X >= 0 && at.X < Shape.X && at.Y >= 0 && at.Y < Shape.Y;
 
     internal Reader Read() => new(pixels.Span, weights.Span, Shape.X);

@@ -28,6 +28,10 @@ internal sealed class LinkedViews
     /// <summary>The indices of each star's views.</summary>
     public IEnumerable<int[]> Stars => stars.Select(views => Array.ConvertAll(views, view => view.Index));
 
+    /// <summary>For each view, its centre as origin + map × u, where u is its star's offset in the pixels of the star's first view.</summary>
+    public IEnumerable<(int View, Point Origin, Matrix2 Map)> Maps =>
+        stars.SelectMany(views => views.Select(view => (view.Index, view.Anchor - view.ToSky.Inverse * view.Sky, view.ToSky.Inverse * views[0].ToSky)));
+
     public int FrameOf(int view) => frames[view];
 
     /// <summary>Each view's flux and centre as the mean over its star, or NaN if that has under two good views.</summary>
@@ -105,7 +109,7 @@ internal sealed class LinkedViews
     }
 
     /// <summary>The stereographic projection, which is finite over all the sky but one point.</summary>
-    private static Point Project(Point sky, Point tangent)
+    public static Point Project(Point sky, Point tangent)
     {
         var (sinLon, cosLon) = double.SinCosPi((sky.X - tangent.X) / 180);
         var (sinLat, cosLat) = double.SinCosPi(sky.Y / 180);

@@ -73,4 +73,17 @@ public struct StarFit
     public bool Converged { get; set; }
 
     internal readonly bool IsGood => !IsExcluded && Status == FitStatus.Good;
+
+    /// <summary>The same fit on another flux scale.</summary>
+    internal readonly StarFit WithFluxTimes(double factor)
+    {
+        var covariance = Covariance;
+        for (var i = 0; i < 3; i++)
+        {
+            covariance[i] *= factor;
+            covariance[3 * i] *= factor;
+        }
+
+        return this with { Flux = Flux * factor, QFit = QFit / factor, Covariance = covariance };
+    }
 }

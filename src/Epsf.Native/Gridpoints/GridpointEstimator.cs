@@ -44,6 +44,9 @@ internal sealed class GridpointEstimator
 
     public SigmaClip? Clip { get; init; }
 
+    /// <summary>Whether a noisy polynomial surface is preferred to a simpler one that is clearly biased.</summary>
+    public bool WeighsBias { get; init; }
+
     public ExternalClip? ExternalClip { get; init; }
 
     /// <summary>What to add to each gridpoint.</summary>
@@ -130,7 +133,7 @@ internal sealed class GridpointEstimator
 
         var (value, variance) = estimation switch
         {
-            GridpointEstimation.Polyfit => PolynomialSurface.Fit(sections, samples.IsWeighted),
+            GridpointEstimation.Polyfit => PolynomialSurface.Fit(sections, samples.IsWeighted, WeighsBias),
             GridpointEstimation.Median => isPlainMedian ? Averages.Median(sections, range) : Averages.WeightedMedian(sections, range),
             _ => Averages.Mean(sections, byDistance: estimation == GridpointEstimation.WeightedMean),
         };

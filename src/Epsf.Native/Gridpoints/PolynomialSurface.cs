@@ -23,11 +23,12 @@ internal static class PolynomialSurface
     // evenly, the ratio is 1 for a plane and 3.5 for a quadratic.
     private const double PlaneInflation = 4, QuadraticInflation = 7;
 
-    // It is also used if it differs from the simpler one by this many σ, since that one is then biased.
+    // If bias is weighed, it is also used where it differs from the simpler one by this many σ. That
+    // suits the samples themselves. On the residuals of real stars it lets wild surfaces through.
     private const double BiasSigmas = 5;
     private const double LeastPivot = 1e-9;
 
-    public static (Lanes Value, Lanes Variance) Fit(Gridsections sections, bool hasUnitVariance)
+    public static (Lanes Value, Lanes Variance) Fit(Gridsections sections, bool hasUnitVariance, bool weighsBias = false)
     {
         Unsafe.SkipInit(out Matrix normal);
         Unsafe.SkipInit(out Column projections);
@@ -62,7 +63,7 @@ internal static class PolynomialSurface
                 var noise = Vector.Max(misfit / freedom, new(hasUnitVariance ? 1 : 0));
                 var isSteady = Vector.LessThan(variance * total, new(i + 1 == Terms ? QuadraticInflation : PlaneInflation));
                 var isNeeded = Vector.GreaterThan(freedom, Lanes.Zero) & Vector.GreaterThan(change * change, BiasSigmas * BiasSigmas * noise * (variance - bestVariance));
-                var isUsed = isSound & Vector.GreaterThanOrEqual(freedom, Lanes.Zero) & (isSteady | isNeeded);
+                var isUsed = isSound & Vector.GreaterThanOrEqual(freedom, Lanes.Zero) & (weighsBias ? isSteady | isNeeded : isSteady);
                 bestValue = Vector.ConditionalSelect(isUsed, value, bestValue);
                 bestVariance = Vector.ConditionalSelect(isUsed, variance, bestVariance);
             }

@@ -20,11 +20,16 @@ internal sealed class SplineBasis
 
     public int Degree { get; }
 
+    public double[] Knots => knots;
+
     public int Count => knots.Length - Degree - 1;
 
     public double Start => knots[Degree];
 
     public double End => knots[Count];
+
+    /// <summary>Whether a point is outside the domain by more than round-off.</summary>
+    public bool Excludes(double x) => x < Start - 1e-9 || x > End + 1e-9;
 
     /// <summary>FITPACK's basis for points 0, 1, ...: knots on the points for an odd degree, and between them for an even one.</summary>
     public static SplineBasis Interpolating(int points, int degree) => new(

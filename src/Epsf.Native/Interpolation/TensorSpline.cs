@@ -1,6 +1,6 @@
 namespace Epsf.Interpolation;
 
-/// <summary>Σ c[j, i] Bⱼ(y) Bᵢ(x), on any knots that start at 0 and end on a gridpoint.</summary>
+/// <summary>Σ c[j, i] Bⱼ(y) Bᵢ(x), on any knots. It is zero beyond them.</summary>
 internal sealed class TensorSpline : ISurface
 {
     private const int MaxTaps = SplineBasis.MaxDegree + 1;
@@ -8,27 +8,34 @@ internal sealed class TensorSpline : ISurface
     private readonly SplineBasis alongY, alongX;
     private readonly Grid coefficients;
 
-    public TensorSpline(SplineBasis alongY, SplineBasis alongX, Grid coefficients)
+    public TensorSpline(SplineBasis alongY, SplineBasis alongX, Grid coefficients, Shape shape)
     {
         if (coefficients.Shape != new Shape(alongY.Count, alongX.Count) || !double.IsFinite(Simd.MaxMagnitude(coefficients.Values)))
         {
             throw new ArgumentException($"This spline needs {alongY.Count} by {alongX.Count} finite coefficients.");
         }
 
-        (this.alongY, this.alongX, this.coefficients) = (alongY, alongX, coefficients);
-        Shape = new((int)Math.Round(alongY.End) + 1, (int)Math.Round(alongX.End) + 1);
+        (this.alongY, this.alongX, this.coefficients, Shape) = (alongY, alongX, coefficients, shape);
     }
 
     public Shape Shape { get; }
 
+    public (double[] KnotsY, double[] KnotsX, Grid Coefficients) Parts => (alongY.Knots, alongX.Knots, coefficients);
+
     public static TensorSpline Through(Grid values, int degree)
     {
         SplineBasis alongY = SplineBasis.Interpolating(values.Rows, degree), alongX = SplineBasis.Interpolating(values.Columns, degree);
-        return new(alongY, alongX, SolveColumns(alongY, SolveColumns(alongX, values.Transposed()).Transposed()));
+        return new(alongY, alongX, SolveColumns(alongY, SolveColumns(alongX, values.Transposed()).Transposed()), values.Shape);
     }
 
     public double ValueAt(Point at, out Point slope)
     {
+        if (alongX.Excludes(at.X) || alongY.Excludes(at.Y))
+        {
+            slope = default;
+            return 0;
+        }
+
         Span<double> work = stackalloc double[4 * MaxTaps];
         Span<double> across = work[..MaxTaps], acrossSlopes = work.Slice(MaxTaps, MaxTaps);
         Span<double> down = work.Slice(2 * MaxTaps, MaxTaps), downSlopes = work[(3 * MaxTaps)..];

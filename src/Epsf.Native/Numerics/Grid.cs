@@ -41,6 +41,14 @@ public sealed class Grid
     /// <summary>The value in row <paramref name="y"/> and column <paramref name="x"/>.</summary>
     public ref double this[int y, int x] => ref values[y * Columns + x];
 
+    /// <summary>The matrix product.</summary>
+    public static Grid operator *(Grid a, Grid b)
+    {
+        var result = new Grid(a.Rows, b.Columns);
+        MatrixProduct.Multiply(a, b, result);
+        return result;
+    }
+
     internal static Grid Tabulate(Shape shape, Func<int, int, double> valueAt)
     {
         var grid = new Grid(shape);

@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 
 namespace Epsf.Numerics;
 
@@ -60,7 +61,47 @@ internal static class Simd
     }
 
     /// <summary>result += a x.</summary>
-    public static void AddScaled(Span<double> result, double a, ReadOnlySpan<double> x) => Combine(result, a, x, 1, result);
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static void AddScaled(Span<double> result, double a, ReadOnlySpan<double> x)
+    {
+        ref double to = ref MemoryMarshal.GetReference(result), from = ref MemoryMarshal.GetReference(x[..result.Length]);
+        nuint i = 0, width = (nuint)Width, length = (nuint)result.Length;
+        for (var scale = new Lanes(a); i + width <= length; i += width)
+        {
+            Fma(scale, Vector.LoadUnsafe(ref from, i), Vector.LoadUnsafe(ref to, i)).StoreUnsafe(ref to, i);
+        }
+
+        for (; i < length; i++)
+        {
+            Unsafe.Add(ref to, i) = double.MultiplyAddEstimate(a, Unsafe.Add(ref from, i), Unsafe.Add(ref to, i));
+        }
+    }
+
+    /// <summary>result = Σ amounts[i] rows[first + i].</summary>
+    public static void MixRows(Span<double> result, ReadOnlySpan<double> amounts, Grid rows, int first)
+    {
+        var block = rows.Values.Slice(first * rows.Columns, amounts.Length * rows.Columns);
+        for (var x = 0; x < result.Length; x += Width)
+        {
+            // The last vector overlaps the one before.
+            var (at, sum) = (Math.Min(x, result.Length - Width), Lanes.Zero);
+            for (var i = 0; i < amounts.Length; i++)
+            {
+                sum = Fma(new(amounts[i]), Load(block, i * rows.Columns + at), sum);
+            }
+
+            Store(sum, result, at);
+        }
+    }
+
+    /// <summary>rows[first + i] += amounts[i] line.</summary>
+    public static void AddOuter(Grid rows, int first, ReadOnlySpan<double> amounts, ReadOnlySpan<double> line)
+    {
+        for (var i = 0; i < amounts.Length; i++)
+        {
+            AddScaled(rows.Row(first + i), amounts[i], line);
+        }
+    }
 
     public static void Scale(Span<double> values, double factor) => Combine(values, factor, values, 0, values);
 
@@ -83,6 +124,23 @@ internal static class Simd
     {
         var sums = Lanes.Zero;
         var i = 0;
+        if (x.Length >= 16 * Width)
+        {
+            // Four sums at once hide the latency of each.
+            ref double left = ref MemoryMarshal.GetReference(x), right = ref MemoryMarshal.GetReference(y[..x.Length]);
+            Lanes b = default, c = default, d = default;
+            for (var width = (nuint)Width; i <= x.Length - 4 * Width; i += 4 * Width)
+            {
+                ref double u = ref Unsafe.Add(ref left, i), v = ref Unsafe.Add(ref right, i);
+                sums = Fma(Vector.LoadUnsafe(ref u), Vector.LoadUnsafe(ref v), sums);
+                b = Fma(Vector.LoadUnsafe(ref u, width), Vector.LoadUnsafe(ref v, width), b);
+                c = Fma(Vector.LoadUnsafe(ref u, 2 * width), Vector.LoadUnsafe(ref v, 2 * width), c);
+                d = Fma(Vector.LoadUnsafe(ref u, 3 * width), Vector.LoadUnsafe(ref v, 3 * width), d);
+            }
+
+            sums += b + (c + d);
+        }
+
         for (; i <= x.Length - Width; i += Width)
         {
             sums = Fma(Load(x, i), Load(y, i), sums);

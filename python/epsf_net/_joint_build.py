@@ -1,0 +1,134 @@
+"""A build by the joint solve: its model, its tables, and what it has to say."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from . import _photutils
+from ._abi import Array
+from ._build import Build
+from ._planning import LEAST_DITHER_SPREAD, WELL_SAMPLED
+from ._results import EPSFBuildResults
+from ._solved_model import SolvedImagePSF
+
+# In the order of the core's Rejection.
+_REASONS = np.array(
+    [
+        "",
+        "excluded on input",
+        "masked",
+        "no star",
+        "off its cutout",
+        "broad: a galaxy, a close pair or saturation",
+        "sharp: a cosmic ray or hot pixel",
+        "neighbour",
+        "poor fit",
+    ]
+)
+# A star that could not be measured at all is likely a fault in the catalogue, and draws a warning.
+_FAILURES = {
+    "masked": "its core is masked",
+    "no star": "no star stands out of the noise there",
+    "off its cutout": "its fitted centre is outside its cutout",
+}
+_MOST_NAMED = 10
+# Fewer pixel phases than this leave an undersampled ePSF mostly to the prior.
+_LEAST_PHASES = 10
+_PHASE_CELLS = 20
+_LEAST_STARS = 4
+
+
+class JointBuild(Build):
+    def _compute(self) -> EPSFBuildResults:
+        arrays = self._call("solve", {}, {})
+        flux_error, position_error, fwhm, spread, scatter = arrays["summary"][0].tolist()
+        stars, frames = _star_table(arrays["stars"]), _frame_table(arrays.get("frames"))
+        doubts = self._doubts(stars, fwhm)
+        failed = np.flatnonzero(np.isin(stars["reason"], [*_FAILURES]))
+        self._remarks += [
+            self._exclusion(i, _FAILURES[stars["reason"][i]]) for i in failed[:_MOST_NAMED]
+        ]
+        if len(failed) > _MOST_NAMED:
+            self._remarks.append(f"So have {len(failed) - _MOST_NAMED} more: see star_info.")
+        self._remarks += doubts
+        is_tied = self._builder.constrain_fluxes and self._builder.constrain_centers
+        return self._result(
+            epsf=self._model(arrays),
+            fitted_stars=self._stars.rebuilt(self._stars.fits),
+            center_asymmetry=arrays.get("center_asymmetry", [None])[0],
+            epsf_error=arrays["error_map"],
+            flux_error=flux_error,
+            position_error=position_error,
+            star_info=stars,
+            frame_info=frames,
+            notes=doubts + _notes(stars, fwhm, spread if is_tied else 0, scatter),
+        )
+
+    def _model(self, arrays: dict[str, Array]) -> Any:
+        data, steps = self._grids[-1], self._settings["oversampling"]
+        if self._builder.epsf_class is not SolvedImagePSF:
+            return _photutils.make_model(self._builder.epsf_class, data.copy(), steps)
+        spline = arrays["knots_y"][0], arrays["knots_x"][0], arrays["coefficients"]
+        return SolvedImagePSF._of_spline(data, steps, *spline)
+
+    def _doubts(self, stars: Any, fwhm: float) -> list[str]:
+        centers = self._stars.fits["center"][stars["used"]]
+        phases = len(np.unique(np.rint(_PHASE_CELLS * centers) % _PHASE_CELLS, axis=0))
+        texts = []
+        if phases < (_LEAST_STARS if fwhm >= WELL_SAMPLED else _LEAST_PHASES):
+            texts.append(
+                f"The data are too few to measure the ePSF well: {len(centers)} usable cutouts, at "
+                f"{phases} pixel phases. Its shape rests partly on being smooth and nearly "
+                "Gaussian. Add stars, or dithered frames."
+            )
+        offered = np.count_nonzero(stars["reason"] != _REASONS[1])
+        if len(centers) < offered / 2:
+            texts.append(
+                f"Only {len(centers)} of {offered} cutouts could be used. The result's star_info "
+                "says why."
+            )
+        return texts
+
+
+def _star_table(values: Array) -> Any:
+    rejection, weight, sky, variable, misplaced = values.reshape(-1, 5).T
+    return Table(
+        [rejection == 0, _REASONS[rejection.astype(int)], weight, sky, variable > 0, misplaced > 0],
+        names=("used", "reason", "weight", "sky", "variable", "misplaced"),
+    )
+
+
+def _frame_table(values: Array | None) -> Any:
+    if values is None:
+        return None
+    frame, views, *terms = values.reshape(-1, 5).T
+    columns = [frame.astype(int), views.astype(int), *np.where(views > 0, terms, np.nan)]
+    return Table(columns, names=("frame", "views", "scale", "dx", "dy"))
+
+
+def _notes(stars: Any, fwhm: float, spread: float, scatter: float) -> list[str]:
+    notes = []
+    if fwhm < WELL_SAMPLED and spread < LEAST_DITHER_SPREAD:
+        notes.append(
+            f"The stars are undersampled (FWHM {fwhm:.2f} pixels), and are not linked across "
+            "frames dithered in both axes. Part of the pixel-phase error then cannot be measured: "
+            "the stated errors assume that pixels respond evenly. Frames dithered by fractions of "
+            "a pixel would remove it."
+        )
+    reasons = Counter(stars["reason"][~stars["used"]].tolist())
+    if reasons:
+        listed = "; ".join(f"{count} × {reason}" for reason, count in reasons.most_common())
+        notes.append(f"{reasons.total()} of {len(stars)} cutouts were left out ({listed}).")
+    untied = np.count_nonzero(stars["variable"] | stars["misplaced"])
+    if untied:
+        notes.append(f"{untied} views disagree with their links in flux or place, and were untied.")
+    if scatter > 0.01:
+        notes.append(
+            f"The stars differ from each other by {100 * scatter:.1f}% of the peak, beyond their "
+            "noise. The stated errors are those of their mean ePSF."
+        )
+    return notes

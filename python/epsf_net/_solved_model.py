@@ -1,0 +1,43 @@
+"""The model that the joint solve returns. Pickles name this module, so it must stay."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ._abi import Array, Settings
+from ._image_model import NativeImagePSF
+
+_DEGREE = 5
+
+
+class SolvedImagePSF(NativeImagePSF):
+    """An image PSF that evaluates the spline of the joint solve, of which ``data`` is a table.
+
+    If ``data`` is scaled, the spline is scaled with it. If it is changed in any other way, the
+    model interpolates the new values instead.
+    """
+
+    _solution: tuple[Array, Array, Array, Array] | None = None
+
+    @classmethod
+    def _of_spline(
+        cls, data: Array, oversampling: Any, knots_y: Array, knots_x: Array, coefficients: Array
+    ) -> SolvedImagePSF:
+        """The knots are in grid steps from the table's first row and column."""
+        model = cls(data.copy(), oversampling=oversampling)
+        model._solution = (data.copy(), knots_y, knots_x, coefficients)
+        return model
+
+    def _options(self) -> Settings:
+        return {"degree": min(_DEGREE, min(self.data.shape) - 1)}
+
+    def _interpolation(self, data: Array, options: Settings) -> tuple[Array, Settings]:
+        if self._solution is not None and self._solution[0].shape == data.shape:
+            table, knots_y, knots_x, coefficients = self._solution
+            scale = data.flat[table.argmax()] / table.max()
+            if np.abs(data - scale * table).max() <= 1e-12 * np.abs(data).max():
+                knots = {"knots_y": knots_y, "knots_x": knots_x, "degree": _DEGREE}
+                return scale * coefficients, knots
+        return data, options
