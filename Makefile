@@ -34,6 +34,7 @@ wheel: toolchain packages
 
 bench: build packages
 	$(RUN) benchmarks/build.py
+	$(RUN) benchmarks/joint.py
 	$(RUN) benchmarks/rbf.py
 
 clean:

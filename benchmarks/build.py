@@ -3,12 +3,17 @@
 import os
 import platform
 
+from diffraction import diffraction_epsf
+
 from epsf_net._contest import Field, entries, table
+from epsf_net.synthetic import CircularGaussianEPSF
 
 FIELDS = {
-    "250 stars in one frame, 11 pixels wide": Field(250, 1, 11, sigma=0.55, fill_factor=1),
-    "150 stars in 4 dithered frames, with pixel gaps": Field(),
-    "150 well-sampled stars, 25 pixels wide": Field(150, 1, 25, sigma=1.3, fill_factor=1),
+    "Diffraction, 250 stars in one frame": Field(diffraction_epsf(0.9), 250, 1, 11),
+    "Diffraction with pixel gaps, 100 stars in 4 frames": Field(diffraction_epsf(0.7, 0.8), 100),
+    "Diffraction, 20 stars": Field(diffraction_epsf(1.4), 20, 1, 13),
+    "Gaussian with pixel gaps, 150 stars in 4 frames": Field(),
+    "Well-sampled Gaussian, 150 stars": Field(CircularGaussianEPSF(sigma=1.3), 150, 1, 25),
 }
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from . import _photutils, synthetic
@@ -12,19 +12,18 @@ from ._builder import EPSFBuilder
 from ._trial import Judge, Trial
 
 
+def _gapped() -> Any:
+    return synthetic.CircularGaussianEPSF(sigma=0.45, fill_factor=0.7)
+
+
 @dataclass(frozen=True)
 class Field:
-    """Gaussian stars on pixels with dead borders, seen in randomly dithered frames."""
+    """Stars in randomly dithered frames: by default Gaussians, on pixels with dead borders."""
 
+    epsf: Any = field(default_factory=_gapped)
     stars: int = 150
     frames: int = 4
     size: int = 9
-    sigma: float = 0.45
-    fill_factor: float = 0.7
-
-    @property
-    def epsf(self) -> Any:
-        return synthetic.CircularGaussianEPSF(sigma=self.sigma, fill_factor=self.fill_factor)
 
     def simulate(self, seed: int) -> Any:
         dithers = synthetic.random_dithers(self.frames, [self.frames, seed])

@@ -15,7 +15,7 @@ def run(figure_path: Path) -> None:
     field = Field()
     click.echo(
         f"Simulating {field.stars} undersampled stars in {field.frames} dithered frames, on pixels "
-        f"with a fill factor of {field.fill_factor}.\nBuilding their ePSF four ways...\n"
+        f"with a fill factor of {field.epsf.fill_factor.value}.\nBuilding their ePSF four ways...\n"
     )
     results = entries(field, seed=0)
     click.echo(table(results))

@@ -79,7 +79,7 @@ def test_recentering_maxiters_limits_the_moves_of_the_box(limit):
 @pytest.mark.parametrize(
     ("options", "idle"),
     [
-        ({"refinement_iters": 3}, "refinement_iters"),
+        ({"refinement_iters": 3, "oversampling": 2}, "refinement_iters"),
         ({"norm_radius": 3, "normalise_epsf": False}, "norm_radius"),
         ({"fitter": EPSFFitter(), "fit_shape": 7}, "fit_shape"),
         ({"fitter": lambda model, x, y, z: model, "fitter_maxiters": 5}, "fitter_maxiters"),

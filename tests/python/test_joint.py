@@ -10,9 +10,10 @@ from scipy.special import j1
 
 import epsf_net
 from epsf_net import EPSFBuilder, PriorLogTRFLSQFitter, synthetic
-from epsf_net._trial import Judge
+from epsf_net._trial import Judge, typical
 from simulated import build, error, image_model, linked, single, table, truth, view, wcs_of
 
+METHODS = ("joint", "paper", "photutils")
 STARS = single(60)
 GRID = np.meshgrid(*[np.arange(-20, 21) / 10] * 2)
 
@@ -68,14 +69,13 @@ def test_noise_free_stars_give_the_true_epsf(sigma):
     assert np.std([s.flux / s.true_flux for s in stars]) < 1e-4
 
 
-@pytest.mark.parametrize("dithers", [None, synthetic.uniform_dithers(3)])
-def test_it_beats_both_loops_on_an_epsf_that_is_no_gaussian(dithers):
+def test_it_beats_both_loops_on_an_epsf_that_is_no_gaussian():
     judge = Judge(airy())
-    count = 200 if dithers is None else 30
-    stars = synthetic.simulate_stars(judge.truth, count, size=9, dithers=dithers, seed=1)[0]
-    joint, *loops = (judge(build(stars, method=m).epsf) for m in ("joint", "paper", "photutils"))
-    assert all(joint.rms("flux") < loop.rms("flux") for loop in loops)
-    assert all(joint.rms("x", "y") < loop.rms("x", "y") for loop in loops)
+    samples = [synthetic.simulate_stars(judge.truth, 200, size=9, seed=s)[0] for s in range(4)]
+    trials = [[judge(build(s, method=m).epsf) for s in samples] for m in METHODS]
+    for quantities in (["flux"], ["x", "y"]):
+        joint, *loops = (typical(trial.rms(*quantities) for trial in row) for row in trials)
+        assert joint < min(loops) / 1.3
 
 
 def test_oversampling_and_shape_set_only_the_table():

@@ -16,7 +16,9 @@ internal static class FreeForm
         // In the ePSF's σ: the envelope's Gaussian cut-off, and half the period of the longest cosine.
         const double Cutoff = 2.2, Box = 4.4;
         const int FirstOrder = 14, MostOrder = 24;
-        var prior = new PriorVariance(Vector256.Create(-7.5, -4, -1, 0), Vector256.Create(9.0, 3, 1.5, 3));
+
+        // It starts steep. Otherwise unlinked stars can settle with a bias that fine structure then explains.
+        var prior = new PriorVariance(Vector256.Create(-7.0, -7, -1, 0), Vector256.Create(9.0, 3, 1.5, 3), start: Vector256.Create(0.0, -2, 0, 0));
         return new(Cosines(alongY, shape.YY, peak), Cosines(alongX, shape.XX, 1), null, prior, FirstOrder, workers);
 
         Grid Cosines(KnotAxis axis, double variance, double amplitude) => Grid.Tabulate(new(MostOrder + 1, axis.Count), (n, i) =>

@@ -25,7 +25,7 @@ internal sealed class GaussianModes : IModeFamily
         scales = [0.5, .. Enumerable.Range(1, 30).Select(i => Math.Pow(2, i)).TakeWhile(scale => scale < Math.Max(widest, 3))];
 
         PriorVariance free = PriorVariance.OfWidth(1, 0), ellipse = PriorVariance.OfWidth(0.1, 0), gaps = PriorVariance.OfWidth(0.1, 4);
-        PriorVariance halo = PriorVariance.OfWidth(0.1, 9.0), third = PriorVariance.OfWidth(0.01, 9.0), fourth = PriorVariance.OfWidth(0.01, 9.0);
+        PriorVariance halo = PriorVariance.OfWidth(0.1, 9), third = PriorVariance.OfWidth(0.01, 9), fourth = PriorVariance.OfWidth(0.01, 9);
         PriorVariance[] byOrder = [free, ellipse, ellipse, third, fourth];
         PriorVariance[] priors = [.. byOrder.SelectMany((prior, order) => Enumerable.Repeat(prior, order + 1)), .. scales.Select(_ => halo), gaps];
         Modes = [.. priors.Select(prior => (prior, Vector256.Create(1.0, 0, 0, 0)))];

@@ -56,12 +56,13 @@ internal sealed class ModeSet
         }
     }
 
-    /// <summary>Suits the modes to the last solution, which then no longer matches them. Returns true if there are finer ones now.</summary>
-    public bool Adapt(Grid epsf, double[] freedoms)
+    /// <summary>Suits the modes to the last solution, which then no longer matches them.</summary>
+    public void Adapt(Grid epsf, double[] freedoms)
     {
         var (first, second) = (gaussians.Modes.Count, gaussians.Modes.Count + core.Modes.Count);
         gaussians.Follow(epsf);
-        return core.Adapt(freedoms.AsSpan(first)) | wings.Adapt(freedoms.AsSpan(second));
+        core.Adapt(freedoms.AsSpan(first));
+        wings.Adapt(freedoms.AsSpan(second));
     }
 
     /// <summary>Writes the product of some coefficients with each mode's.</summary>

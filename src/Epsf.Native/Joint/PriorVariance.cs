@@ -6,7 +6,8 @@ namespace Epsf.Joint;
 /// </summary>
 /// <param name="usual">The mean of that prior.</param>
 /// <param name="latitude">Its widths. Zero fixes an element.</param>
-internal sealed class PriorVariance(Quad usual, Quad latitude)
+/// <param name="start">Where θ starts, in those widths from that mean.</param>
+internal sealed class PriorVariance(Quad usual, Quad latitude, Quad start = default)
 {
     private const int NewtonSteps = 8;
     private const double LongestStep = 2;
@@ -14,7 +15,7 @@ internal sealed class PriorVariance(Quad usual, Quad latitude)
     // The update crawls toward a variance of zero, so steps that keep their direction are lengthened.
     private const double BoostStep = 0.7, MostBoost = 3;
 
-    private Quad deviates, lastChange;
+    private Quad deviates = start, lastChange;
     private double boost;
 
     public static PriorVariance OfWidth(double width, double latitude) => new(Vector256.Create(2 * Math.Log(width), 0, 0, 0), Vector256.Create(latitude, 0, 0, 0));

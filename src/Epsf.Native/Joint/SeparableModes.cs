@@ -36,8 +36,8 @@ internal sealed class SeparableModes : IModeFamily
 
     public int Order { get; private set; }
 
-    /// <summary>Moves the order, given each mode's freedom. Returns true if it grew.</summary>
-    public bool Adapt(ReadOnlySpan<double> freedoms)
+    /// <summary>Moves the order, given each mode's freedom.</summary>
+    public void Adapt(ReadOnlySpan<double> freedoms)
     {
         var byOrder = new double[Order + 1];
         for (var i = 0; i < indices.Length; i++)
@@ -45,14 +45,13 @@ internal sealed class SeparableModes : IModeFamily
             byOrder[(int)Math.Ceiling(double.Hypot(indices[i].Y, indices[i].X))] += freedoms[i];
         }
 
-        var (before, order) = (Order, Order);
+        var order = Order;
         while (order > LeastOrder && byOrder[(order - 2)..].Sum() < ShrinkBelow)
         {
             order--;
         }
 
         Resize(byOrder[^2..].Sum() > GrowAbove ? Order + Growth : order);
-        return Order > before;
     }
 
     public void Project(Grid coefficients, Span<double> products, int worker)

@@ -26,7 +26,6 @@ internal sealed class Ties
     private readonly int[][] linked;
     private readonly Quad[] bases, corrections, errors;
     private readonly Quad[] stars;
-    private double fluxScatter, centerScatter;
 
     public Ties(View[] views, IReadOnlyList<Star> given, LinkedViews links, bool fluxes, bool centers)
     {
@@ -137,7 +136,7 @@ internal sealed class Ties
 
     private void EstimateScatter()
     {
-        List<(double, double)> fluxes = [], centers = [];
+        List<(double, double)> fluxes = [], xs = [], ys = [];
         var squares = new Quad[views.Length];
         foreach (var star in linked)
         {
@@ -148,11 +147,12 @@ internal sealed class Ties
                 var stray = views[i].Own - views[i].Predicted;
                 squares[i] = stray * stray * count / (count - 1);
                 fluxes.Add((squares[i][0], errors[i][0]));
-                centers.AddRange((squares[i][1], errors[i][1]), (squares[i][2], errors[i][2]));
+                xs.Add((squares[i][1], errors[i][1]));
+                ys.Add((squares[i][2], errors[i][2]));
             }
         }
 
-        (fluxScatter, centerScatter) = (ExcessScatter.Of([.. fluxes]), ExcessScatter.Of([.. centers]));
+        var (fluxScatter, centerScatter) = (ExcessScatter.Of([.. fluxes]), Math.Max(ExcessScatter.Of([.. xs]), ExcessScatter.Of([.. ys])));
         foreach (var i in linked.SelectMany(star => star))
         {
             var (flux, fluxStrays) = Slack(squares[i][0], errors[i][0], fluxScatter, tiesFluxes);
