@@ -30,11 +30,12 @@ internal sealed class Gauge
     private readonly Observation scale;
     private readonly (Grid Moment, Grid ByX, Grid ByY)[] moments;
     private readonly List<Observation> soft = [];
+    private readonly RippleGauge? ripples;
     private readonly bool isDithered;
 
     public Gauge(KnotAxis alongY, KnotAxis alongX, Matrix2 shape, Grid first, bool isDithered)
     {
-        this.isDithered = isDithered;
+        (this.isDithered, ripples) = (isDithered, isDithered ? null : new(alongY, alongX));
         double[] sumY = Windowed(alongY, shape.YY, 0), sumX = Windowed(alongX, shape.XX, 0);
         var sum = Outer(sumY, sumX);
         scale = new(sum, Simd.Dot(sum.Values, first.Values), Firm);
@@ -69,6 +70,7 @@ internal sealed class Gauge
             scale,
             .. moments.Select(m => new Observation(m.Moment, Of(m.Moment) - center.X * Of(m.ByX) - center.Y * Of(m.ByY), Firm)),
             .. soft.Select(rule => isDithered ? rule with { Width = double.Hypot(rule.Width, Of(rule.Function)) } : rule),
+            .. ripples?.Observations(epsf) ?? [],
         ];
 
         double Of(Grid function) => Simd.Dot(function.Values, epsf.Values);
