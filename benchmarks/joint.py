@@ -35,7 +35,9 @@ def calibration(name: str, is_uniform: bool) -> str:
 
 
 if __name__ == "__main__":
-    print(f"\n{'Stated over real error, 50 linked stars':40}{'flux':>10}{'position':>10}{'map':>10}")
+    print(
+        f"\n{'Stated over real error, 50 linked stars':40}{'flux':>10}{'position':>10}{'map':>10}"
+    )
     for name in EPSFS:
         for is_uniform in (True, False):
             print(calibration(name, is_uniform), flush=True)

@@ -2,7 +2,7 @@
 
     python examples/epsf_from_fits.py frames/*.fits -o epsf.fits
 
-Several frames need a celestial WCS each. Their stars are linked, so they need equal exposures.
+Several frames need a celestial WCS each. Their stars are linked.
 """
 
 import argparse
@@ -90,8 +90,9 @@ def main() -> None:
         parser.error(f"cannot write {args.output}: {error}")
     print(
         f"Saved {args.output}: {len(stars)} stars in {len(frames)} frames, "
-        f"{result.n_excluded_stars} views left out, {result.iterations} passes."
+        f"{result.n_excluded_stars} views left out, {result.iterations} steps."
     )
+    print(*result.notes, sep="\n")
 
 
 if __name__ == "__main__":
