@@ -18,7 +18,7 @@ EPSFS = {
 
 
 def calibration(name: str, is_uniform: bool) -> str:
-    """The ratios of RMS values over the simulations. The map is compared with the tables' scatter."""
+    """Ratios of RMS values over the simulations. The map is compared with the tables' scatter."""
     judge, tables, rows = Judge(EPSFS[name]), [], []
     for seed in range(SIMULATIONS):
         dithers = synthetic.uniform_dithers(2) if is_uniform else synthetic.random_dithers(4, seed)

@@ -74,10 +74,14 @@ def test_both_fitters_reach_the_same_qfit():
     assert np.abs(ratios - 1).max() < 1e-3
 
 
-def test_the_command_writes_tables_and_figures(tmp_path):
-    done = CliRunner().invoke(main, ["paper", "oversampling", "gaps", "-o", str(tmp_path)])
+def test_the_command_writes_every_table_and_figure(tmp_path, monkeypatch):
+    for module in ("gridpoints", "dithering"):
+        monkeypatch.setattr(f"epsf_net._paper.{module}.SEEDS", [0])
+    done = CliRunner().invoke(main, ["paper", "-o", str(tmp_path)])
     assert done.exit_code == 0, done.output
     rows = Table.read(tmp_path / "oversampling-flux.csv")
     assert rows["A"][2] == pytest.approx(A(exact(A.truth, 3)).amplitude(), rel=0.005)
-    assert [matplotlib.image.imread(png).std() > 0.05 for png in tmp_path.glob("*.png")] == [1] * 4
+    figures = [matplotlib.image.imread(png) for png in tmp_path.glob("*.png")]
+    assert len(figures) == 18
+    assert all(figure.std() > 0.05 for figure in figures)
     assert CliRunner().invoke(main, ["paper", "nonsense"]).exit_code == 2

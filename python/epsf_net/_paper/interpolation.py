@@ -82,9 +82,9 @@ def interpolators(out: Output) -> None:
             errors = {i: judge(exact(judge.truth, steps, i)).amplitude() for i in _INTERPOLATORS}
             rows.append({"model": name, "oversampling": steps} | errors)
     out.table("interpolators", "Flux error, peak to peak", rows)
+    papers = [name for name in _INTERPOLATORS if name != "spline 5"]
     tight = [
-        {"model": name}
-        | {i: judge(exact(judge.truth, 1, i, radius=2)).amplitude() for i in _INTERPOLATORS}
+        {"model": name} | {i: judge(exact(judge.truth, 1, i, radius=2)).amplitude() for i in papers}
         for name, judge in ((name, Judge(synthetic.paper_model(name))) for name in "ABC")
     ]
     out.table("interpolators-tight", "The same at oversampling 1, on a grid of ±2 pixels", tight)

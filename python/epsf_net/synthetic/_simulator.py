@@ -215,7 +215,7 @@ def _observe(light: Array, sky: float, read_noise: float, rng: Any) -> tuple[Arr
 
 
 def _centroids(data: Array) -> Array:
-    y, x = np.indices(data.shape[1:])
+    y, x = np.indices((data.shape[1], data.shape[2]))
     is_near = (abs(x - x.mean()) <= _GUESS_REACH) & (abs(y - y.mean()) <= _GUESS_REACH)
     mass = (np.maximum(data[:, is_near], 0) + np.finfo(float).tiny).T
     centers: Array = (np.array([x[is_near], y[is_near]]) @ mass / mass.sum(axis=0)).T
