@@ -40,6 +40,7 @@ _MOST_NAMED = 10
 _LEAST_PHASES = 10
 _PHASE_CELLS = 20
 _LEAST_STARS = 4
+_POOR_FIT = 0.05
 
 
 class JointBuild(Build):
@@ -47,7 +48,7 @@ class JointBuild(Build):
         arrays = self._call("solve", {}, {})
         flux_error, position_error, fwhm, spread, scatter = arrays["summary"][0].tolist()
         stars, frames = _star_table(arrays["stars"]), _frame_table(arrays.get("frames"))
-        doubts = self._doubts(stars, fwhm)
+        doubts = self._doubts(stars, fwhm, scatter)
         failed = np.flatnonzero(np.isin(stars["reason"], [*_FAILURES]))
         self._remarks += [
             self._exclusion(i, _FAILURES[stars["reason"][i]]) for i in failed[:_MOST_NAMED]
@@ -75,15 +76,21 @@ class JointBuild(Build):
         spline = arrays["knots_y"][0], arrays["knots_x"][0], arrays["coefficients"]
         return SolvedImagePSF._of_spline(data, steps, *spline)
 
-    def _doubts(self, stars: Any, fwhm: float) -> list[str]:
+    def _doubts(self, stars: Any, fwhm: float, scatter: float) -> list[str]:
         centers = self._stars.fits["center"][stars["used"]]
         phases = len(np.unique(np.rint(_PHASE_CELLS * centers) % _PHASE_CELLS, axis=0))
         texts = []
         if phases < (_LEAST_STARS if fwhm >= WELL_SAMPLED else _LEAST_PHASES):
             texts.append(
-                f"The data are too few to measure the ePSF well: {len(centers)} usable cutouts, at "
-                f"{phases} pixel phases. Its shape rests partly on being smooth and nearly "
-                "Gaussian. Add stars, or dithered frames."
+                f"The data are too few to measure the ePSF well: the usable cutouts number "
+                f"{len(centers)}, and their pixel phases {phases}. Its shape rests partly on being "
+                "smooth and nearly Gaussian. Add stars, or dithered frames."
+            )
+        elif scatter > _POOR_FIT and not self._passes[-1]["settling"]["converged"]:
+            texts.append(
+                f"The solve has not settled, and misses the stars by {100 * scatter:.0f}% of the "
+                "peak. Either they differ that much, or the ePSF is wrong. Look at it, raise "
+                'maxiters, and compare with method="photutils".'
             )
         offered = np.count_nonzero(stars["reason"] != _REASONS[1])
         if len(centers) < offered / 2:
@@ -114,7 +121,7 @@ def _notes(stars: Any, fwhm: float, spread: float, scatter: float) -> list[str]:
     notes = []
     if fwhm < WELL_SAMPLED and spread < LEAST_DITHER_SPREAD:
         notes.append(
-            f"The stars are undersampled (FWHM {fwhm:.2f} pixels), and are not linked across "
+            f"The stars are undersampled (FWHM {fwhm:.2f} pixels), and no links tie them across "
             "frames dithered in both axes. Part of the pixel-phase error then cannot be measured: "
             "the stated errors assume that pixels respond evenly. Frames dithered by fractions of "
             "a pixel would remove it."
@@ -128,7 +135,7 @@ def _notes(stars: Any, fwhm: float, spread: float, scatter: float) -> list[str]:
         notes.append(f"{untied} views disagree with their links in flux or place, and were untied.")
     if scatter > 0.01:
         notes.append(
-            f"The stars differ from each other by {100 * scatter:.1f}% of the peak, beyond their "
-            "noise. The stated errors are those of their mean ePSF."
+            f"The stars differ from the ePSF by {100 * scatter:.1f}% of the peak, beyond their "
+            "noise. If they differ from each other, the stated errors are those of their mean."
         )
     return notes

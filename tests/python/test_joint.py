@@ -5,7 +5,7 @@ import pytest
 from astropy.utils.exceptions import AstropyUserWarning
 from numpy.testing import assert_allclose, assert_array_equal
 from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import gaussian_filter, maximum_filter
 from scipy.special import j1
 
 import epsf_net
@@ -76,6 +76,24 @@ def test_it_beats_both_loops_on_an_epsf_that_is_no_gaussian():
     for quantities in (["flux"], ["x", "y"]):
         joint, *loops = (typical(trial.rms(*quantities) for trial in row) for row in trials)
         assert joint < min(loops) / 1.3
+
+
+@pytest.mark.parametrize(
+    ("light", "tolerance"),
+    [
+        (lambda x, y: abs(np.hypot(x, y) - 2.4) < 1.1, 0.03),
+        (lambda x, y: (abs(x + y) < 5) & (abs(x - y) < 0.3), 0.01),
+        (lambda x, y: np.hypot(abs(x) - 2, y) < 0.6, 0.01),
+    ],
+    ids=["doughnut", "trail", "two lobes"],
+)
+def test_shapes_far_from_a_gaussian_are_found(light, tolerance):
+    values = gaussian_filter(light(*np.indices((161, 161))[::-1] / 8 - 10).astype(float), 5)
+    model = image_model(64 * values / values.sum(), 8)
+    result = build(synthetic.simulate_stars(model, 60, size=17, flux=(1e5, 1e6), seed=1)[0])
+    y, x = 2 * np.array(GRID)
+    assert np.abs(result.epsf(x, y) - model(x, y)).max() < tolerance * model.data.max()
+    assert result.n_excluded_stars == 0
 
 
 def test_oversampling_and_shape_set_only_the_table():
@@ -160,6 +178,12 @@ def test_exposures_wcs_errors_variables_and_wrong_links_stay_out_of_the_epsf():
     assert np.flatnonzero(info["misplaced"]).tolist() == [17]
     fluxes = np.array([star.flux for star in result.fitted_stars.all_stars])
     assert np.std(fluxes / [s.true_flux for star in stars for s in star.all_stars]) < 1e-3
+
+
+def test_cutouts_of_noise_are_refused():
+    rng = np.random.default_rng(0)
+    with pytest.raises(ValueError, match="out of the noise"):
+        build(remade(STARS, lambda _, data: rng.normal(0, 5, data.shape)))
 
 
 def test_a_noisier_frame_is_kept():

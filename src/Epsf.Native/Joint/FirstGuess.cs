@@ -1,14 +1,19 @@
+using Epsf.Building;
 using Epsf.Fitting;
+using Epsf.Gridpoints;
 
 namespace Epsf.Joint;
 
 /// <summary>The stars' typical shape, and each one's flux, centre and sky, from moments under one Gaussian window.</summary>
 internal static class FirstGuess
 {
-    private const int Rounds = 7, MostStars = 200, CenteringSteps = 3;
+    private const int Rounds = 9, UnmovedRounds = 3, MostStars = 200, CenteringSteps = 3;
 
     // In pixels². The window is wider than the stars by the first, and no ePSF is narrower than the second.
     private const double WindowMargin = 0.3, LeastVariance = 0.13;
+
+    /// <summary>The oversampling of <see cref="Stack"/>.</summary>
+    public static Shape StackStep => new(2, 2);
 
     /// <summary>Sets each view's parameters, and returns the covariance of the Gaussian that is most like the stars.</summary>
     public static Matrix2 Make(View[] views, WorkerTeam team)
@@ -16,7 +21,9 @@ internal static class FirstGuess
         View[] live = [.. views.Where(view => !view.IsDropped)];
         team.For(live.Length, 16, (i, _) => live[i].Own = live[i].Own.WithElement(3, BorderMedian(live[i].Cutout)));
         var widest = Math.Pow(Math.Max(live.Max(view => view.Cutout.Shape.Shorter) / 4.0, 1.5), 2);
-        var shape = Matrix2.Isotropic(Math.Max(1.5, widest / 9));
+
+        // The window starts wide and closes in. A narrow one would settle on one lobe of a star, or on a doughnut's rim.
+        var shape = Matrix2.Isotropic(widest);
 
         // The brighter half, so that empty cutouts do not set the shape.
         View[] ranked = [.. live.OrderByDescending(view => Moments(view, view.Center, Window(shape)).Sum).Take((live.Length + 1) / 2 + 2)];
@@ -24,8 +31,8 @@ internal static class FirstGuess
         var spreads = new Matrix2?[sample.Length];
         for (var round = 0; round < Rounds; round++)
         {
-            var window = Window(shape);
-            team.For(sample.Length, 8, (i, _) => spreads[i] = Center(sample[i], shape)?.Spread);
+            var (window, steps) = (Window(shape), round < UnmovedRounds ? 0 : CenteringSteps);
+            team.For(sample.Length, 8, (i, _) => spreads[i] = Center(sample[i], shape, steps)?.Spread);
             Matrix2[] found = [.. spreads.OfType<Matrix2>()];
             if (found.Length > 0)
             {
@@ -38,7 +45,7 @@ internal static class FirstGuess
 
         team.For(live.Length, 16, (i, _) =>
         {
-            if (Center(live[i], shape) is { } star)
+            if (Center(live[i], shape, CenteringSteps) is { } star)
             {
                 var flux = star.Sum * Math.Sqrt((shape + Window(shape)).Determinant / Window(shape).Determinant);
                 live[i].Own = Vector256.Create(Math.Log(flux), star.Center.X, star.Center.Y, live[i].Own[3]);
@@ -51,10 +58,18 @@ internal static class FirstGuess
         return shape;
     }
 
+    /// <summary>The median of some of the views, as they have been placed. Null if it holds no light.</summary>
+    public static Grid? Stack(View[] views)
+    {
+        Star[] placed = [.. views.Where(view => view.IsUsed).Select(view => new Star(view.Cutout, view.Flux, view.Center))];
+        var stack = EpsfBuilder.Stack([.. placed.Where((_, i) => i % (1 + placed.Length / MostStars) == 0)], StackStep, null, GridpointEstimation.Median, updates: 2, threads: 1);
+        return stack.Values.ToArray().Sum() > 0 ? stack : null;
+    }
+
     private static Matrix2 Window(Matrix2 shape) => shape + Matrix2.Isotropic(WindowMargin);
 
     /// <summary>Walks the window to the star. Null if there is no light under it.</summary>
-    private static (double Sum, Point Center, Matrix2 Spread)? Center(View view, Matrix2 shape)
+    private static (double Sum, Point Center, Matrix2 Spread)? Center(View view, Matrix2 shape, int steps)
     {
         var (window, center) = (Window(shape), view.Center);
         for (var step = 0; ; step++)
@@ -67,7 +82,7 @@ internal static class FirstGuess
 
             // The window draws the centroid about halfway to its own centre.
             center += Math.Min(1.6, Math.Sqrt(window.Trace / 2) / offset.Length) * offset;
-            if (step == CenteringSteps)
+            if (step == steps)
             {
                 return (sum, center, spread);
             }

@@ -62,13 +62,13 @@ internal sealed class Gauge
         }
     }
 
-    /// <summary>The observations, given the current ePSF and its centre. With dithers, a soft one's σ grows to fit that ePSF.</summary>
-    public Observation[] Observations(Grid epsf, Point center)
+    /// <summary>The observations, given the current ePSF and its centre, or null to hold the moments at zero. With dithers, a soft one's σ grows to fit that ePSF.</summary>
+    public Observation[] Observations(Grid epsf, Point? center)
     {
         return
         [
             scale,
-            .. moments.Select(m => new Observation(m.Moment, Of(m.Moment) - center.X * Of(m.ByX) - center.Y * Of(m.ByY), Firm)),
+            .. moments.Select(m => new Observation(m.Moment, center is { } at ? Of(m.Moment) - at.X * Of(m.ByX) - at.Y * Of(m.ByY) : 0, Firm)),
             .. soft.Select(rule => isDithered ? rule with { Width = double.Hypot(rule.Width, Of(rule.Function)) } : rule),
             .. ripples?.Observations(epsf) ?? [],
         ];

@@ -12,7 +12,7 @@ namespace Epsf.Joint;
 /// </summary>
 internal sealed class JointSolve
 {
-    public const double FwhmPerSigma = 2.3548;
+    private const double FwhmPerSigma = 2.3548;
 
     // The stars settle before the priors do.
     private const int LeastPasses = 5;
@@ -20,6 +20,13 @@ internal sealed class JointSolve
 
     // Dithers that spread the stars less than this say nothing of the pixels' response.
     private const double LeastDitherSpread = 0.05;
+
+    // In pixels². A wider ePSF may be flat or hollow in the box where the centre of symmetry is sought.
+    private const double CompactVariance = 2.5;
+    private const double PoorLikeness = 0.2;
+
+    // An ePSF whose peak is under this fraction of its whole width is resolved on the scale of that peak.
+    private const double Hollow = 0.6;
 
     private readonly JointOptions options;
     private readonly View[] views;
@@ -35,6 +42,8 @@ internal sealed class JointSolve
     private readonly LinkedViews links;
     private readonly StarFit[] fits;
     private readonly double fwhm;
+    private readonly bool isCompact;
+    private readonly Grid? stack;
     private Grid epsf;
 
     public JointSolve(IReadOnlyList<Star> stars, StarSample sample, Shape gridShape, JointOptions options, Grid? start, WorkerTeam team)
@@ -45,12 +54,17 @@ internal sealed class JointSolve
         var shape = FirstGuess.Make(views, team);
         RequireStars();
         fwhm = FwhmPerSigma * Math.Sqrt(shape.Eigenvalues.Least);
+        isCompact = shape.Eigenvalues.Most < CompactVariance;
+        stack = isCompact ? null : FirstGuess.Stack(views);
+        var finest = stack is null ? null : Fwhm.Measure(stack)?.InPixels(FirstGuess.StackStep);
+        var isHollow = finest?.X < Hollow * FwhmPerSigma * Math.Sqrt(shape.XX) || finest?.Y < Hollow * FwhmPerSigma * Math.Sqrt(shape.YY);
+        fwhm = isHollow ? Math.Clamp(finest!.Value.Smaller, fwhm / 4, fwhm) : fwhm;
         axes = (new(fwhm, largest.Y / 2.0), new(fwhm, largest.X / 2.0));
         table = new(axes, largest, gridShape, options);
         ties = new(views, stars, links, options.ConstrainFluxes, options.ConstrainCenters);
-        modes = new(axes.Y, axes.X, shape, Sorting.PartitionToMedian(views.Where(view => view.IsUsed).Select(view => view.Flux).ToArray()), ties.SharedFrames.Length, team.Size);
+        modes = new(axes.Y, axes.X, shape, isHollow ? fwhm : FwhmPerSigma * Math.Pow(shape.Determinant, 0.25), Sorting.PartitionToMedian(views.Where(view => view.IsUsed).Select(view => view.Flux).ToArray()), ties.SharedFrames.Length, team.Size);
         gauge = new(axes.Y, axes.X, shape, modes.Gaussian, options.ConstrainFluxes && PixelPhases.DitherSpread(fits, links) > LeastDitherSpread);
-        epsf = start is null ? modes.Gaussian.Clone() : table.CoefficientsOf(start);
+        epsf = start is null ? modes.Gaussian.Clone() : table.CoefficientsOf(start, options.Oversampling);
         noise = new(views.Length) { Peak = table.Peak(epsf) };
         pixels = team.ForEachWorker(() => new ViewPixels(axes.Y, axes.X, largest));
         fitter = new(views, pixels, noise, team);
@@ -61,9 +75,7 @@ internal sealed class JointSolve
     {
         StarFit[] given = [.. fits];
         var (passes, stopping) = (new List<BuildPass>(), new StoppingRule(fits, options.CenterAccuracy, options.ConvergedFraction));
-        fitter.Start();
-        fitter.Fit(epsf, FirstFitSteps, fwhm);
-        MeasureStars(isFirst: true);
+        Start();
         while (true)
         {
             SolveForEpsf(passes.Count);
@@ -82,11 +94,28 @@ internal sealed class JointSolve
         }
     }
 
+    private void Start()
+    {
+        // The first ePSF may be a poor likeness, and that must count as noise before it can make outliers.
+        fitter.Start();
+        fitter.Fit(epsf, 0, fwhm);
+        noise.Estimate(views, isFirst: true);
+        if (stack is not null && noise.StarScatter > PoorLikeness)
+        {
+            // No fit of a Gaussian to a doughnut, say, would stay on it.
+            epsf = table.CoefficientsOf(stack, FirstGuess.StackStep);
+            noise.Peak = table.Peak(epsf);
+        }
+
+        fitter.Fit(epsf, FirstFitSteps, fwhm);
+        MeasureStars(isFirst: true);
+    }
+
     private void SolveForEpsf(int pass)
     {
         // The priors move most at first. With few modes an update is cheap, and they have furthest to fall.
         var priorUpdates = Math.Max(3 - pass / 2, 1) + (pass > 1 && modes.Size < FewModes ? 4 : 0);
-        equations.Build(ties.Stars, views, epsf, noise, gauge.Observations(epsf, table.Center(epsf)), pixels);
+        equations.Build(ties.Stars, views, epsf, noise, gauge.Observations(epsf, isCompact ? table.Center(epsf) : null), pixels);
         equations.Solve();
         for (var update = 0; update < priorUpdates; update++)
         {

@@ -63,12 +63,12 @@ internal sealed class JointTable
         static SplineBasis Basis(KnotAxis axis, int size, int step) => new(Array.ConvertAll(axis.Knots, knot => knot * step + (size - 1) / 2.0), KnotAxis.Degree);
     }
 
-    /// <summary>The coefficients of a caller's table, scaled to a unit sum.</summary>
-    public Grid CoefficientsOf(Grid values)
+    /// <summary>The coefficients of any centred table, scaled to a unit sum.</summary>
+    public Grid CoefficientsOf(Grid values, Shape oversampling)
     {
-        var model = new EpsfModel(values, options.Oversampling);
+        var model = new EpsfModel(values, oversampling);
         var atNodes = Grid.Tabulate(new(axes.Y.Count, axes.X.Count), (y, x) => model.ValueAt(new(axes.X.Nodes[x], axes.Y.Nodes[y])));
-        var (coefficients, sum) = (axes.Y.FromNodes * atNodes * axes.X.FromNodes.Transposed(), values.Values.ToArray().Sum() / options.Oversampling.Area);
+        var (coefficients, sum) = (axes.Y.FromNodes * atNodes * axes.X.FromNodes.Transposed(), values.Values.ToArray().Sum() / oversampling.Area);
         Simd.Scale(coefficients.Values, 1 / sum);
         return sum > 0 ? coefficients : throw new ArgumentException("The starting ePSF has no positive sum.");
     }

@@ -33,6 +33,7 @@ internal readonly record struct Misfit(double Core, double CoreFreedom, double W
         var coreShare = Math.Min(coreCount, 2 * samples.Length / 3);
         double coreStep = (double)coreShare / coreCount, wingStep = Math.Min((double)(samples.Length - coreShare) / (count - coreCount), 1);
         double core = 0, coreFreedom = 0, wings = 0, wingFreedom = 0, absolute = 0, coreDue = 0, wingDue = 0, inner = 0, ring = 0, outer = 0, power = 0;
+        double innerLight = 0, ringLight = 0;
         var taken = 0;
         samples.Clear();
         for (var start = 0; start < pixels.Length; start += Simd.Width)
@@ -51,7 +52,9 @@ internal readonly record struct Misfit(double Core, double CoreFreedom, double W
                     {
                         (core, coreFreedom, absolute, due) = (core + Math.Min(square, CoreCap), coreFreedom + freedom, absolute + Math.Abs(residual), due + coreStep);
                         power += light * light / pixels.Stated[at];
-                        (inner, ring) = light > 25 * level ? (inner + residual, ring) : (inner, ring + residual);
+                        (inner, innerLight, ring, ringLight) = light > 25 * level
+                            ? (inner + residual, innerLight + light, ring, ringLight)
+                            : (inner, innerLight, ring + residual, ringLight + light);
                     }
                     else
                     {
@@ -66,9 +69,11 @@ internal readonly record struct Misfit(double Core, double CoreFreedom, double W
             }
         }
 
+        // The ring is the core below a quarter of the peak.
+        var flatness = ring / ringLight - inner / innerLight;
         var likeliest = outer > Math.Abs(inner) + Math.Abs(ring) || Ratio(wings, wingFreedom) > Ratio(core, coreFreedom) ? Rejection.Neighbor
-            : ring > inner && ring * inner <= 0 ? Rejection.Broad
-            : inner > ring ? Rejection.Sharp : Rejection.PoorFit;
+            : flatness > 0.1 ? Rejection.Broad
+            : flatness < -0.1 ? Rejection.Sharp : Rejection.PoorFit;
         return new(core, coreFreedom, wings, wingFreedom, likeliest, absolute, Math.Sqrt(power / noise.For(flux).OfStated), coreCount);
     }
 

@@ -11,15 +11,16 @@ internal sealed class ModeSet
     /// <param name="alongY">The knots along y.</param>
     /// <param name="alongX">The knots along x.</param>
     /// <param name="shape">The covariance of the Gaussian that is most like the ePSF.</param>
+    /// <param name="fwhm">The width of its peak, beyond which the wings begin.</param>
     /// <param name="flux">A typical star's flux.</param>
     /// <param name="frames">The number of frames whose offsets are unknowns.</param>
     /// <param name="workers">The number of threads.</param>
-    public ModeSet(KnotAxis alongY, KnotAxis alongX, Matrix2 shape, double flux, int frames, int workers)
+    public ModeSet(KnotAxis alongY, KnotAxis alongX, Matrix2 shape, double fwhm, double flux, int frames, int workers)
     {
         var peak = 1 / (Math.Tau * Math.Sqrt(shape.Determinant));
         gaussians = new(alongY, alongX, shape);
         core = FreeForm.Core(alongY, alongX, shape, peak, workers);
-        wings = FreeForm.Wings(alongY, alongX, JointSolve.FwhmPerSigma * Math.Pow(shape.Determinant, 0.25), peak, workers);
+        wings = FreeForm.Wings(alongY, alongX, fwhm, peak, workers);
         families = [gaussians, core, wings];
         PriorVariance sky = PriorVariance.OfWidth(1e-3 * peak * flux, 6), scale = PriorVariance.OfWidth(0.1, 8), shift = PriorVariance.OfWidth(0.1, 8);
         offsets = [sky, .. Enumerable.Range(0, 3 * frames).Select(i => i % 3 == 0 ? scale : shift)];
