@@ -16,6 +16,7 @@ demo: build packages
 	$(RUN) -m epsf_net demo
 
 test: build packages
+	@scripts/setup.sh programs
 	dotnet test tests/Epsf.Tests -c Release
 	$(RUN) -m pytest
 

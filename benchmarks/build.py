@@ -3,9 +3,9 @@
 import os
 import platform
 
+from contest import Field, entries, table
 from diffraction import diffraction_epsf
 
-from epsf_net._contest import Field, entries, table
 from epsf_net.synthetic import CircularGaussianEPSF
 
 FIELDS = {

@@ -24,13 +24,13 @@ STEM = f"epsf_net-{VERSION}"
 
 _SOURCE_PATTERNS = (
     "pyproject.toml README.md LICENSE CITATION.cff Directory.Build.props .editorconfig scripts/*.* "
-    "src/**/*.cs src/*/*.csproj python/**/*.py python/*/py.typed"
+    "src/**/*.cs src/*/*.csproj python/**/*.py python/**/*.html python/*/py.typed"
 )
 
 
 def build_wheel(wheel_directory: str, *_: Any, **__: Any) -> str:
     library = _build_library()
-    paths = [*sorted(PACKAGE.rglob("*.py")), PACKAGE / "py.typed", library]
+    paths = [*sorted(PACKAGE.rglob("*.py")), *PACKAGE.rglob("*.html"), PACKAGE / "py.typed", library]
     files = {path.relative_to(PACKAGE.parent).as_posix(): path.read_bytes() for path in paths}
     return _write_wheel(Path(wheel_directory), files, library)
 
@@ -67,6 +67,7 @@ def _platform(library: Path) -> str:
 
 
 def _metadata() -> bytes:
+    extras = PROJECT["optional-dependencies"]
     lines = [
         "Metadata-Version: 2.1",
         f"Name: {PROJECT['name']}",
@@ -76,6 +77,8 @@ def _metadata() -> bytes:
         f"Requires-Python: {PROJECT['requires-python']}",
         *(f"Classifier: {classifier}" for classifier in PROJECT["classifiers"]),
         *(f"Requires-Dist: {requirement}" for requirement in PROJECT["dependencies"]),
+        *(f"Provides-Extra: {extra}" for extra in extras),
+        *(f'Requires-Dist: {r}; extra == "{extra}"' for extra in extras for r in extras[extra]),
         "Description-Content-Type: text/markdown",
         "",
         (ROOT / PROJECT["readme"]).read_text("utf-8"),

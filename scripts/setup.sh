@@ -3,12 +3,13 @@
 #
 #   setup.sh toolchain   the .NET 10 SDK and a C linker
 #   setup.sh packages    a Python with our dependencies; build/python then runs it
+#   setup.sh programs    a browser and astrometry.net, without which a few tests are skipped
 #   setup.sh linters     ruff and mypy; "build/linter ruff" then runs one
 set -euo pipefail
 cd "$(dirname "$0")/.."
 mkdir -p build
 
-PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm pytest)
+PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm ccdproc astroalign jinja2 pytest)
 NEWER_DEBIAN=../shared/bin/with-photutils
 
 fail() { echo "$1" >&2; exit 1; }
@@ -78,11 +79,16 @@ case ${1:-} in
       { apt_install "${PACKAGES[@]/#/python3-}" python3-venv && find_python; } ||
       fail "Install Python 3.11 or later with ${PACKAGES[*]}, and try again."
     ;;
+  programs)
+    { has chromium && has solve-field; } ||
+      apt_install chromium astrometry.net astrometry-data-tycho2-10-19 ||
+      echo "Without Chromium and astrometry.net, their tests are skipped."
+    ;;
   linters)
     # Debian has ruff only in its newest suite.
     find_linters || { pip_install ruff mypy "${PACKAGES[@]}" && find_linters; } ||
       { [ -x $NEWER_DEBIAN ] && launcher build/linter $NEWER_DEBIAN current; } ||
       { apt_install ruff mypy && find_linters; } || fail "Install ruff and mypy, and try again."
     ;;
-  *) fail "Usage: setup.sh toolchain|packages|linters" ;;
+  *) fail "Usage: setup.sh toolchain|packages|programs|linters" ;;
 esac

@@ -1,8 +1,10 @@
 """Build and fit effective point spread functions, with photutils' interface and a C# core."""
 
-from . import plots, synthetic
+from . import frames, plots, synthetic
 from ._builder import EPSFBuilder
 from ._core import smoothing_kernel
+from ._files import read, write
+from ._fit_stars import fit_stars
 from ._fitter import EPSFFitter
 from ._linked import LinkedEPSFStar
 from ._models import (
@@ -27,12 +29,16 @@ __all__ = [
     "RBFInterpolatorImagePSF",
     "RectBivariateSplineImagePSF",
     "SmoothBivariateSplineImagePSF",
+    "fit_stars",
+    "frames",
     "patch_photutils",
     "plots",
+    "read",
     "smoothing_kernel",
     "stars_needed",
     "synthetic",
     "validate",
+    "write",
 ]
 
 # Pickles then name the public module, and outlive any move of the private ones.

@@ -19,7 +19,7 @@ Array = NDArray[np.float64]
 Records = NDArray[Any]
 Settings = Mapping[str, Any]
 
-_VERSION = 2
+_VERSION = 3
 _LOADING_PROCESS = os.getpid()
 
 STAR_FIT = np.dtype(
@@ -62,6 +62,18 @@ OVERSAMPLING_CHOICE = np.dtype(
 )
 FIT_SUMMARY = np.dtype(
     [("chi_square", "f8"), ("qfit", "f8"), ("evaluations", "i4"), ("converged", "?")], align=True
+)
+TARGET = np.dtype([("position", "f8", 2), ("sky", "f8"), ("is_forced", "?")], align=True)
+MEASUREMENT = np.dtype(
+    [
+        ("flux", "f8"),
+        ("position", "f8", 2),
+        ("flux_error", "f8"),
+        ("position_error", "f8", 2),
+        *((name, "f8") for name in ("first_flux", "sky", "qfit", "cfit", "reduced_chi_square")),
+        *((name, "i4") for name in ("pixels", "group", "group_size", "cautions")),
+    ],
+    align=True,
 )
 
 
@@ -156,6 +168,7 @@ _SIGNATURES = {
     "last_error": "pi",
     "kernel": "iic",
     "model_create": "piispc",
+    "model_grid": "pisp",
     "model_free": "l",
     "model_evaluate": "llppppp",
     "model_fwhm": "lp",
@@ -167,6 +180,7 @@ _SIGNATURES = {
     "build": "ppiisc",
     "solve": "ppiisc",
     "fit_stars": "plsc",
+    "photometry": "lppplppsc",
     "fit": "ppisppc",
 }
 

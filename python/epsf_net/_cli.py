@@ -2,32 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
 
 import click
 
 from . import __version__
+from ._frames_cli import build, measure, output_option, reporting
 from ._paper import EXPERIMENTS
-
-_Command = TypeVar("_Command", bound=Callable[..., None])
-
-
-def _output_option(default: str, holds: str) -> Callable[[_Command], _Command]:
-    folder = click.Path(file_okay=False, path_type=Path)
-    options: dict[str, Any] = {"default": default, "show_default": True, "metavar": "DIR"}
-    return click.option("-o", "--output", type=folder, help=f"The folder for {holds}.", **options)
-
-
-@contextmanager
-def _writing_to(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise click.ClickException(f"Cannot write to {folder}: {error.strerror}.") from error
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -36,26 +17,31 @@ def main() -> None:
     """Build and fit effective point spread functions (ePSFs)."""
 
 
+main.add_command(build)
+main.add_command(measure)
+
+
 @main.command()
-@_output_option("epsf-demo", "the figure")
+@output_option("epsf-demo", "the frames and the results")
 def demo(output: Path) -> None:
-    """Build a simulated field's ePSF with epsf-net and with photutils, and compare them."""
+    """Simulate a night's frames, build their ePSF, and measure their light curves."""
     from . import _demo
 
-    with _writing_to(output):
-        _demo.run(output / "demo.png")
+    with reporting():
+        _demo.run(output)
 
 
 @main.command(epilog=f"The experiments are {', '.join(EXPERIMENTS)}.")
 @click.argument(
     "experiments", nargs=-1, type=click.Choice([*EXPERIMENTS]), metavar="[EXPERIMENT]..."
 )
-@_output_option("epsf-paper", "the figures and tables")
+@output_option("epsf-paper", "the figures and tables")
 def paper(experiments: tuple[str, ...], output: Path) -> None:
     """Rerun Godden and Blundell's experiments: those named, or all."""
     from ._paper.output import Output
 
-    with _writing_to(output):
+    with reporting():
+        output.mkdir(parents=True, exist_ok=True)
         for name in experiments or EXPERIMENTS:
             click.secho(f"\n== {name}: {EXPERIMENTS[name].__doc__}", bold=True)
             EXPERIMENTS[name](Output(output, click.echo))

@@ -32,16 +32,31 @@ def smoothing_kernel(size: int, degree: int) -> Array:
     return _abi.call("kernel", *checked)["kernel"]
 
 
-class NativeModel:
+class NativeField:
+    """An ePSF that the core holds for as long as this object lives."""
+
+    def __init__(self, function: str, *arguments: Any) -> None:
+        handle = np.zeros(1, np.int64)
+        _abi.call(function, *arguments, handle)
+        self.handle = int(handle[0])
+        weakref.finalize(self, _abi.call, "model_free", self.handle)
+
+
+class NativeGrid(NativeField):
+    """ePSFs at a grid of places on the detector, row by row, mixed bilinearly."""
+
+    def __init__(self, models: list[NativeModel], columns: Array, rows: Array) -> None:
+        handles = np.array([model.handle for model in models], np.int64)
+        super().__init__("model_grid", handles, len(handles), {"columns": columns, "rows": rows})
+
+
+class NativeModel(NativeField):
     """An ePSF as a function of (Δx, Δy), interpolated in the core. It is zero off its grid."""
 
     def __init__(self, data: Array, oversampling: Any, origin: Any, interpolator: Settings) -> None:
         values = np.ascontiguousarray(data, dtype=float)
-        handle = np.zeros(1, np.int64)
         settings = {"oversampling": oversampling, "origin": origin, **interpolator}
-        _abi.call("model_create", values, *values.shape, settings, handle)
-        self.handle = int(handle[0])
-        weakref.finalize(self, _abi.call, "model_free", self.handle)
+        super().__init__("model_create", values, *values.shape, settings)
 
     def fwhm(self) -> float:
         """The width along the narrowest axis, in pixels."""

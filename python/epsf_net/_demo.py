@@ -1,38 +1,80 @@
-"""`epsf demo`."""
+"""`epsf demo`: a simulated campaign, from its frames to its light curves."""
 
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
-from matplotlib.figure import Figure
+import numpy as np
+from scipy.spatial import KDTree
 
-from . import plots
-from ._contest import Entry, Field, entries, table
+from . import frames
+from .synthetic._campaign import Campaign
 
 
-def run(figure_path: Path) -> None:
-    field = Field()
+class Score(NamedTuple):
+    """The constant stars' light curves, against the truth.
+
+    `scatter` is their RMS in units of their noise limits, and `ripple` the peak-to-peak change of
+    their mean over pixel phase, as a fraction.
+    """
+
+    scatter: float
+    ripple: float
+
+
+def run(folder: Path) -> None:
+    campaign, night = Campaign(), folder / "night"
     click.echo(
-        f"Simulating {field.stars} undersampled stars in {field.frames} dithered frames, on pixels "
-        f"with a fill factor of {field.epsf.fill_factor.value}.\nBuilding their ePSF four ways...\n"
+        f"Simulating {campaign.frames} undersampled frames of {campaign.stars} stars in a nebula, "
+        "on pixels with gaps,\nin changing seeing and transparency."
     )
-    results = entries(field, seed=0)
-    click.echo(table(results))
-    click.echo(
-        "\nThe errors are the RMS, over pixel phase, that each ePSF leaves in noise-free stars:"
-        "\nin parts per million of the flux, and in thousandths of a pixel."
-    )
-    _figure(results).savefig(figure_path, dpi=110)
-    click.echo(f"Saved {figure_path}")
+    truth = campaign.write(night)
+    files = [night / name for name in sorted(set(truth["frame"]))]
+
+    click.secho(f"\n$ epsf build {night}/*.fits -o {folder / 'model'}", bold=True)
+    built = frames.build(files)
+    built.write(folder / "model", overwrite=True)
+    click.echo(repr(built))
+    model, output = folder / "model" / "epsf.fits", folder / "photometry"
+    click.secho(f"\n$ epsf measure {night}/*.fits --epsf {model} -o {output}", bold=True)
+    measured = frames.measure(files, model)
+    measured.write(output, overwrite=True)
+    click.echo(repr(measured))
+
+    click.echo(f"\n{'Constant stars':20}{'scatter / noise limit':>24}{'pixel-phase error':>20}")
+    for name, column in (("ePSF fit", "flux"), ("aperture", "aperture_flux")):
+        found = score(measured.lightcurves, truth, column)
+        click.echo(f"{name:20}{found.scatter:24.2f}{100 * found.ripple:19.2f}%")
+    reasons = reasons_for(built.links.stars, truth, "variable")
+    kept_out = sum(map(bool, reasons))
+    click.echo(f"{kept_out} of the {len(reasons)} variable stars were kept out of the ePSF.")
+    click.echo(f"\nThe report is {folder / 'model' / 'report.html'}")
 
 
-def _figure(results: list[Entry]) -> Figure:
-    figure = Figure(figsize=(12, 3.2 * len(results)), layout="constrained")
-    limits = {q: max(entry.trial.amplitude(q) for entry in results) / 2 for q in ("flux", "x")}
-    for axes, entry in zip(figure.subplots(len(results), 3), results):
-        title = f"{entry.name}: {entry.seconds:.2g} s"
-        plots.epsf_image(entry.trial.epsf, ax=axes[0]).set_title(title)
-        for ax, (quantity, limit) in zip(axes[1:], limits.items()):
-            plots.phase_map(entry.trial.validation, quantity, limit=limit, ax=ax)
-    return figure
+def score(curves: Any, truth: Any, column: str) -> Score:
+    truth = truth[truth["kind"] == "constant"]
+    names, flux = np.array([Path(name).name for name in curves["frame"]]), np.empty(len(truth))
+    for name in set(truth["frame"]):
+        points, is_here = curves[(names == name) & np.isfinite(curves["x"])], truth["frame"] == name
+        flux[is_here] = points[column][_nearest(points, truth[is_here])]
+    stars = np.unique(truth["star"], return_inverse=True)[1]
+    counts = np.bincount(stars)
+    residuals = flux / (np.bincount(stars, flux) / counts)[stars] - 1
+    limits = np.asarray(truth["limit"] / truth["flux"])
+    scatter = np.sqrt(np.sum((residuals / limits) ** 2) / np.sum(counts - 1))
+    cells = 5 * (5 * ((truth["y"] + 0.5) % 1)).astype(int) + (5 * ((truth["x"] + 0.5) % 1)).astype(int)
+    means = np.bincount(cells, residuals / limits**2) / np.bincount(cells, limits**-2)
+    return Score(float(scatter), float(np.ptp(means)))
+
+
+def reasons_for(stars: Any, truth: Any, kind: str) -> list[str]:
+    """Why each true star of some kind was left out of the ePSF, or "" if it was not."""
+    first = truth[(truth["frame"] == truth["frame"][0]) & (truth["kind"] == kind)]
+    return [*stars["reason"][_nearest(stars, first)]]
+
+
+def _nearest(found: Any, wanted: Any) -> Any:
+    tree = KDTree(np.column_stack([found["x"], found["y"]]))
+    return tree.query(np.column_stack([wanted["x"], wanted["y"]]))[1]

@@ -16,15 +16,15 @@ _CLEAR_MISFIT, _GROSS_MISFIT = 0.02, 0.15
 
 def of(
     result: Validation, reference: str | None, spread: float, level: float, total: float
-) -> list[str]:
-    """The findings.
+) -> tuple[str, list[str]]:
+    """The worst limit found ("misfit", "blind", "phase", "shape" or ""), and the findings.
 
     `reference` is "truth", "links" or None, `level` a significant p-value, and `total` the ePSF's
     sum over pixels.
     """
     misfit = _common_misfit(result, total)
     if misfit > _GROSS_MISFIT:
-        return [
+        return "misfit", [
             f"The ePSF does not fit these stars: their residuals share a pattern of about "
             f"{100 * misfit:.0f}% of their flux. Check its oversampling and its width, and that "
             "the sky is subtracted. Its pixel-phase errors mean little until it fits."
@@ -42,7 +42,8 @@ def of(
             f"The ePSF's shape is off: the stars' residuals share a pattern of about "
             f"{100 * misfit:.0f}% of their flux. The residual map shows it."
         )
-    if not causes and any(text.startswith("The ePSF leaves") for text in verdict):
+    has_error = any(text.startswith("The ePSF leaves") for text in verdict)
+    if has_error and not causes:
         causes.append(
             "Nothing is wrong with the ePSF's grid, so the error is in its values: too much or too "
             "little smoothing, a build without linked dithers, or stars unlike those it came from."
@@ -52,7 +53,8 @@ def of(
     failed = np.count_nonzero(np.isnan(result.qfit))
     if failed:
         causes.append(f"{failed} of {len(result.qfit)} views were excluded or could not be fitted.")
-    return verdict + causes
+    limits = {"blind": is_blind or result.fit.flux is None, "phase": has_error, "shape": misfit > _CLEAR_MISFIT}
+    return next((name for name, holds in limits.items() if holds), ""), verdict + causes
 
 
 def _common_misfit(result: Validation, total: float) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import photutils.centroids
 import photutils.psf
+from astropy.nddata import NDData
 
 from ._abi import Array
 
@@ -45,6 +46,18 @@ def grid_origin(model: Any) -> Array:
     """The star's centre on a model's grid, as (x, y) in grid steps."""
     origin: Array = np.asarray(model.origin, dtype=float)
     return origin if _HAS_IMAGE_PSF else origin * model.oversampling[::-1]
+
+
+def fill_value(model: Any) -> float | None:
+    value: float | None = model.fill_value if hasattr(model, "fill_value") else model._fill_value
+    return value
+
+
+def make_grid(cube: Array, places: Any, oversampling: list[int], fill: float | None) -> Any:
+    """A GriddedPSFModel. Version 1.6 takes only one oversampling."""
+    steps = oversampling[0] if len(set(oversampling)) == 1 else oversampling
+    meta = {"grid_xypos": [*map(tuple, places)], "oversampling": steps}
+    return photutils.psf.GriddedPSFModel(NDData(cube, meta=meta), fill_value=fill)
 
 
 def is_plain_spline(model: Any) -> bool:

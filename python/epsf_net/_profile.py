@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from . import _models
+from . import _models, _photutils
 from ._abi import Array
 from ._core import NativeModel
 from ._fit_settings import STAR_PARAMETERS
+from ._stars import FlatStars
 
 # A cubic spline with this many knots per pixel follows an ePSF one pixel wide to about 1e-6.
 _TABLE_STEP = 24
 _MOST_TABLE_POINTS = 801
 # A model that varies over the field is tabulated for at most this many tiles along each axis.
 _TILES = 16
+# A model with no grid is followed out to this fraction of its peak, but no further than this.
+_FAINTEST, _LONGEST_REACH = 1e-6, 50
+_DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1))
 
 
 def at(model: Any, dx: Any, dy: Any, place: Any = (0.0, 0.0)) -> Array:
@@ -42,32 +46,44 @@ def at(model: Any, dx: Any, dy: Any, place: Any = (0.0, 0.0)) -> Array:
 
 def of_stars(model: Any, dx: Array, dy: Array, places: Array) -> Array:
     """The same, with a row of offsets for each of many stars."""
-    if _varies(model, places):
+    if varies(model, places):
         return np.array([at(model, *star) for star in zip(dx, dy, places)])
     return at(model, dx, dy)
 
 
-def native_forms(model: Any, places: Array, reach: float) -> list[NativeModel]:
-    """The core's model for each star: the model itself, or a fine table out to some offset."""
+def forms_for(model: Any, stars: FlatStars) -> list[NativeModel]:
+    """The core's model for each view: the model itself, or a fine table that covers the cutouts."""
     native = _models.native_form(model)
     if native is not None:
-        return [native] * len(places)
+        return [native] * len(stars.views)
+    places, reach = np.nan_to_num(stars.origins + stars.fits["center"]), stars.shapes.max() / 2 + 2
     tiles = np.zeros(len(places), int)
-    if _varies(model, places):
+    if varies(model, places):
         scaled = (places - places.min(axis=0)) / (np.ptp(places, axis=0) + 1)
         tiles = (_TILES * scaled).astype(int) @ [1, _TILES]
-    tables = {t: _tabulated(model, places[tiles == t].mean(axis=0), reach) for t in set(tiles)}
+    tables = {t: tabulated(model, places[tiles == t].mean(axis=0), reach) for t in set(tiles)}
     return [tables[tile] for tile in tiles]
 
 
-def _varies(model: Any, places: Array) -> bool:
+def reach(model: Any) -> float:
+    """The offset beyond which a model has no light, or too little to matter."""
+    if hasattr(model, "oversampling") and np.ndim(getattr(model, "data", 0)) in (2, 3):
+        last = np.array(model.data.shape[:-3:-1]) - 1
+        origin = _photutils.grid_origin(model) if isinstance(model, _photutils.ImageModel) else last / 2
+        return float(np.max(np.maximum(origin, last - origin) / np.full(2, model.oversampling)[::-1]))
+    radii = np.arange(0, _LONGEST_REACH, 0.5)
+    levels = np.abs(np.nan_to_num([at(model, radii * x, radii * y) for x, y in _DIRECTIONS])).max(0)
+    return float(np.max(radii[levels > _FAINTEST * levels.max()], initial=2) + 0.5)
+
+
+def varies(model: Any, places: Array) -> bool:
     offsets = np.array([0.0, 0.4, -0.9, 1.3]), np.array([0.0, -0.7, 0.3, 1.1])
     extremes = places[[*places.argmin(axis=0), *places.argmax(axis=0)]]
     values = np.array([at(model, *offsets, place) for place in [(0.0, 0.0), *extremes]])
     return bool(np.ptp(values, axis=0).max() > 1e-9 * np.abs(values).max())
 
 
-def _tabulated(model: Any, place: Array, reach: float) -> NativeModel:
+def tabulated(model: Any, place: Array, reach: float) -> NativeModel:
     step = int(np.clip(_MOST_TABLE_POINTS // (2 * reach), 2, _TABLE_STEP))
     half = int(np.ceil(reach * step))
     offsets = np.arange(-half, half + 1) / step

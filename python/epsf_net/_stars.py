@@ -48,6 +48,11 @@ class FlatStars:
         self.sky = np.empty((len(self.views), len(_STENCIL), 2))
         self._place_in_frames(with_sky)
 
+    @property
+    def origins(self) -> Array:
+        """Each cutout's first pixel in its frame, as (x, y)."""
+        return np.array([view.origin for view in self.views], dtype=float)
+
     def pointer(self) -> Any:
         arrays = (
             self.shapes,

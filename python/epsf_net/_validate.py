@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -62,10 +63,21 @@ def validate(
         raise ValueError("There are no stars to validate the ePSF with.")
     if cells is not None and _checks.integer("cells", cells, least=2) > _MOST_CELLS:
         raise ValueError(f"cells must be at most {_MOST_CELLS}, not {cells}.")
-    origins = np.array([view.origin for view in flat.views], dtype=float)
-    places = np.nan_to_num(origins + flat.fits["center"])
-    models = _profile.native_forms(epsf, places, reach=flat.shapes.max() / 2 + 2)
-    box, steps = _build_settings.fit_shape(fit_shape), getattr(epsf, "oversampling", None)
+    models, steps = _profile.forms_for(epsf, flat), getattr(epsf, "oversampling", None)
+    return validate_each(flat, models, steps, truth, fit_shape, cells, threads)
+
+
+def validate_each(
+    flat: FlatStars,
+    models: list[NativeModel],
+    steps: Any,
+    truth: Any = None,
+    fit_shape: Any = "auto",
+    cells: int | None = None,
+    threads: int | None = None,
+) -> Validation:
+    """The same with an ePSF for each view, all of one oversampling."""
+    origins, box = flat.origins, _build_settings.fit_shape(fit_shape)
     settings = {
         "fit_box": flat.shapes.max(axis=0)
         if box is None
@@ -99,8 +111,8 @@ def validate(
     if truth is not None and np.nanmedian(np.abs(result.fit.stars["x_residual"])) > 1:
         raise ValueError("The stars are not where truth puts them. Give it in their order.")
     reference = "truth" if truth is not None else "links" if flat.links.max() >= 0 else None
-    result.findings.extend(_findings.of(result, reference, spread, significance, total))
-    return result
+    limit, findings = _findings.of(result, reference, spread, significance, total)
+    return dataclasses.replace(result, findings=findings, _limit=limit)
 
 
 def _total(model: NativeModel, cutout: Any) -> float:

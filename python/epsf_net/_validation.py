@@ -94,6 +94,7 @@ class Validation:
     residual_oversampling: int
     qfit: Array
     findings: list[str]
+    _limit: str = ""
 
     def __repr__(self) -> str:
         lines = [

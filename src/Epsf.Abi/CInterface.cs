@@ -8,6 +8,7 @@ using Epsf.Diagnostics;
 using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
+using Epsf.Photometry;
 using Epsf.Planning;
 using Epsf.Smoothing;
 
@@ -97,7 +98,7 @@ internal readonly record struct FitSummary(double ChiSquare, double QFit, int Ev
 /// </summary>
 internal static unsafe class CInterface
 {
-    private const int Version = 2;
+    private const int Version = 3;
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_version")]
     public static int GetVersion() => Version;
@@ -116,8 +117,16 @@ internal static unsafe class CInterface
     {
         var (given, grid) = (new Settings(settings), Marshalling.ToGrid(values, rows, columns));
         *handle = Models.Add(given.Has("knots_x")
-            ? new((new TensorSpline(given.Basis("knots_y"), given.Basis("knots_x"), grid, given.Shape("shape")), 1), given.Shape("oversampling"), given.Point("origin"))
-            : new(grid, given.Shape("oversampling"), given.Interpolator(), given.Point("origin"), new Caller(callback).Poll));
+            ? new EpsfModel((new TensorSpline(given.Basis("knots_y"), given.Basis("knots_x"), grid, given.Shape("shape")), 1), given.Shape("oversampling"), given.Point("origin"))
+            : new EpsfModel(grid, given.Shape("oversampling"), given.Interpolator(), given.Point("origin"), new Caller(callback).Poll));
+    });
+
+    /// <summary>Joins models, row by row, into one that varies over the detector.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_model_grid")]
+    public static Status CreateGrid(long* handles, int count, byte* settings, long* handle) => Guard.Run(() =>
+    {
+        var given = new Settings(settings);
+        *handle = Models.Add(new GriddedEpsf(Array.ConvertAll(new Span<long>(handles, count).ToArray(), Models.Get), given.Numbers("columns"), given.Numbers("rows")));
     });
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_model_fwhm")]
@@ -239,6 +248,18 @@ internal static unsafe class CInterface
             : sample => sample.Refit(Models.Get(handle), box);
         Marshalling.WriteFits(StarFitter.Fit(new(Marshalling.ToStars(*stars), given.FitOptions(), team), refit), *stars);
     });
+
+    /// <summary>Measures the stars of a whole image, whose arrays may be of floats, and sends the Array "fwhm".</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_photometry")]
+    public static Status Measure(long handle, void* pixels, void* errors, bool* mask, long count, Target* targets, Measurement* results, byte* settings, nint callback) =>
+        Guard.Run(() =>
+        {
+            var (given, caller) = (new Settings(settings), new Caller(callback));
+            var (stars, fwhm) = Photometer.Fit(
+                Models.Field(handle), Marshalling.ToImage(pixels, errors, mask, given), new Span<Target>(targets, checked((int)count)).ToArray(), given.PhotometryOptions(), caller.Poll);
+            stars.CopyTo(new Span<Measurement>(results, stars.Length));
+            caller.Send("fwhm", fwhm);
+        });
 
     /// <summary>Fits a model that the caller evaluates through Residuals. Covariances receives the physical matrix, then the internal one.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_fit")]

@@ -1,5 +1,6 @@
 using System.Buffers;
 using Epsf.Fitting;
+using Epsf.Photometry;
 
 namespace Epsf.Abi;
 
@@ -16,7 +17,7 @@ internal static unsafe class Marshalling
         for (var i = 0; i < stars.Length; i++)
         {
             var shape = arrays.Shapes[i];
-            var cutout = new Cutout(shape, new Borrowed(arrays.Pixels + start, shape.Area).Memory, new Borrowed(arrays.Weights + start, shape.Area).Memory);
+            var cutout = new Cutout(shape, Borrow(arrays.Pixels + start, shape.Area), Borrow(arrays.Weights + start, shape.Area));
             var sky = arrays.Sky + 5L * i;
             stars[i] = new(cutout, arrays.Fits[i].Flux, arrays.Fits[i].Center)
             {
@@ -37,9 +38,28 @@ internal static unsafe class Marshalling
         }
     }
 
-    private sealed class Borrowed(double* start, int length) : MemoryManager<double>
+    /// <summary>The image refers to the caller's arrays. The errors and the mask may be null.</summary>
+    public static SkyImage ToImage(void* pixels, void* errors, bool* mask, Settings settings)
     {
-        public override Span<double> GetSpan() => new(start, length);
+        var shape = settings.Shape("shape");
+        return new(Plane(pixels, "single_pixels"))
+        {
+            Errors = errors is null ? null : Plane(errors, "single_errors"),
+            Mask = mask is null ? default : Borrow(mask, shape.Area),
+            Saturation = settings.Number("saturation"),
+        };
+
+        PixelArray Plane(void* values, string isSingle) =>
+            settings.Flag(isSingle) ? new(shape, Borrow((float*)values, shape.Area)) : new(shape, Borrow((double*)values, shape.Area));
+    }
+
+    private static ReadOnlyMemory<T> Borrow<T>(T* start, int length)
+        where T : unmanaged => new Borrowed<T>(start, length).Memory;
+
+    private sealed class Borrowed<T>(T* start, int length) : MemoryManager<T>
+        where T : unmanaged
+    {
+        public override Span<T> GetSpan() => new(start, length);
 
         public override MemoryHandle Pin(int elementIndex = 0) => new(start + elementIndex);
 

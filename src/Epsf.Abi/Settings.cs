@@ -5,6 +5,7 @@ using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
 using Epsf.Joint;
+using Epsf.Photometry;
 using Epsf.Smoothing;
 using Epsf.Synthetic;
 
@@ -36,7 +37,7 @@ internal sealed class Settings
                 ? new(ToNumber(lower), ToNumber(upper), ToInteger(rounds), bool.Parse(aboutMean))
                 : null,
             KernelChoice = Choice<KernelChoice>("kernel_choice"),
-            Kernel = OptionalShape("kernel_shape") is { } shape ? new(shape, Array.ConvertAll(lines["kernel"], ToNumber)) : null,
+            Kernel = OptionalShape("kernel_shape") is { } shape ? new(shape, Numbers("kernel")) : null,
             FilterAliases = Flag("filter_aliases"),
             AliasPassband = lines["alias_passband"] is [var passband] ? ToNumber(passband) : null,
             Centering = Choice<Centering>("centering"),
@@ -83,11 +84,20 @@ internal sealed class Settings
         Parameters = [.. lines["parameters"].Chunk(ParameterFields).Select(ToParameter)],
     };
 
+    public PhotometryOptions PhotometryOptions() => new()
+    {
+        Box = OptionalShape("fit_box"),
+        Simultaneous = Flag("simultaneous"),
+        SkyAnnulus = Numbers("sky_annulus") is [var inner, var outer] ? (inner, outer) : null,
+        MatchSeeing = Flag("match_seeing"),
+        Threads = Integer("threads"),
+    };
+
     public Interpolator Interpolator() => Has("rbf_kernel")
         ? new RbfInterpolator(Choice<RbfKernel>("rbf_kernel"), Number("epsilon"), Number("smoothing"), OptionalInteger("degree"), OptionalInteger("neighbors"))
         : new SplineInterpolator(Integer("degree"));
 
-    public SplineBasis Basis(string knots) => new(Array.ConvertAll(lines[knots], ToNumber), Integer("degree"));
+    public SplineBasis Basis(string knots) => new(Numbers(knots), Integer("degree"));
 
     public SyntheticEpsf SyntheticEpsf() => new(
         lines["components"].Select(ToNumber).Chunk(ComponentFields).Select(c => new GaussianComponent(c[0], c[1], c[2], c[3], new(c[4], c[5]), c[6])),
@@ -111,6 +121,8 @@ internal sealed class Settings
     public Shape? OptionalShape(string name) => Has(name) ? Shape(name) : null;
 
     public double Number(string name) => ToNumber(lines[name][0]);
+
+    public double[] Numbers(string name) => Array.ConvertAll(lines[name], ToNumber);
 
     private static double ToNumber(string word) => double.Parse(word.Replace("inf", "Infinity", StringComparison.Ordinal), CultureInfo.InvariantCulture);
 

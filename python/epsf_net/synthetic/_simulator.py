@@ -107,7 +107,7 @@ def simulate_stars(
     data, sigma = _observe(light, sky, read_noise, rng if _checks.flag("noise", noise) else None)
     centers = np.column_stack([truth["x"], truth["y"]]) - origins if is_exact else _centroids(data)
     fluxes = truth["flux"].data if is_exact else data.sum(axis=(1, 2))
-    wcss = [_wcs(shift + _FIELD / 2) for shift in shifts]
+    wcss = [tangent_wcs(shift + _FIELD / 2) for shift in shifts]
     views = []
     for i, (label, frame) in enumerate(zip(truth["id"].tolist(), truth["frame"].tolist())):
         place = {"cutout_center": centers[i], "origin": origins[i], "wcs_large": wcss[frame]}
@@ -158,20 +158,26 @@ def simulate_frames(
     truth = _field(count, flux, shifts, np.full(2, -0.5), corner, rng)
     frames = []
     for frame, shift in enumerate(shifts):
-        light, origins = _cutouts(epsf, truth[truth["frame"] == frame], box)
-        y, x = np.indices(box.tolist())[:, None] + origins.T[::-1, :, None, None]
-        inside = (x >= 0) & (x < columns) & (y >= 0) & (y < rows)
-        image = np.zeros((rows, columns))
-        np.add.at(image, (y[inside], x[inside]), light[inside])
+        image = drawn(epsf, truth[truth["frame"] == frame], (rows, columns), box)
         data, sigma = _observe(
             image, sky, read_noise, rng if _checks.flag("noise", noise) else None
         )
         uncertainty = None if sigma is None else StdDevUncertainty(sigma)
-        frames.append(NDData(data + sky, uncertainty=uncertainty, wcs=_wcs(shift + corner / 2)))
+        frames.append(NDData(data + sky, uncertainty=uncertainty, wcs=tangent_wcs(shift + corner / 2)))
     first = truth[truth["frame"] == 0]
     on_sky = frames[0].wcs.pixel_to_world_values(first["x"], first["y"])
     truth["ra"], truth["dec"] = np.repeat(on_sky, len(shifts), axis=1)
     return frames, truth
+
+
+def drawn(epsf: Any, stars: Any, shape: tuple[int, int], box: Any) -> Array:
+    """An image of stars without noise, each drawn in a box."""
+    light, origins = _cutouts(epsf, stars, box)
+    y, x = np.indices(box.tolist())[:, None] + origins.T[::-1, :, None, None]
+    inside = (x >= 0) & (x < shape[1]) & (y >= 0) & (y < shape[0])
+    image = np.zeros(shape)
+    np.add.at(image, (y[inside], x[inside]), light[inside])
+    return image
 
 
 def _shifts(dithers: Any) -> Array:
@@ -222,7 +228,7 @@ def _centroids(data: Array) -> Array:
     return centers
 
 
-def _wcs(reference: Array) -> Any:
+def tangent_wcs(reference: Array) -> Any:
     wcs = WCS(naxis=2)
     wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [80, 35]
     wcs.wcs.cdelt, wcs.wcs.crpix = [-_DEGREES_PER_PIXEL, _DEGREES_PER_PIXEL], reference + 1

@@ -17,9 +17,13 @@ internal static class Fwhm
     }
 
     /// <summary>The least width through the peak in any direction, in pixels. NaN if there is no positive peak.</summary>
-    public static double Narrowest(EpsfModel epsf)
+    public static double Narrowest(IStarShape epsf) => Widths(epsf, 36).Min();
+
+    /// <summary>The mean of those widths.</summary>
+    public static double Mean(IStarShape epsf) => Widths(epsf, 4).Average();
+
+    private static IEnumerable<double> Widths(IStarShape epsf, int directions)
     {
-        const int Directions = 36;
         var peak = default(Point);
         for (var step = 0.5; step > 1e-4; step /= 4)
         {
@@ -29,8 +33,8 @@ internal static class Fwhm
 
         var half = epsf.ValueAt(peak) / 2;
         return half > 0
-            ? Enumerable.Range(0, Directions).Select(i => double.SinCosPi((double)i / Directions)).Min(d => Reach(new(d.CosPi, d.SinPi)) + Reach(new(-d.CosPi, -d.SinPi)))
-            : double.NaN;
+            ? Enumerable.Range(0, directions).Select(i => double.SinCosPi((double)i / directions)).Select(d => Reach(new(d.CosPi, d.SinPi)) + Reach(new(-d.CosPi, -d.SinPi)))
+            : [double.NaN];
 
         // The model is zero off its grid, so the march outward ends.
         double Reach(Point direction)

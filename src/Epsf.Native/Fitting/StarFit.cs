@@ -22,12 +22,6 @@ public enum FitStatus
     FullyMasked,
 }
 
-/// <summary>A box of pixels in a cutout.</summary>
-/// <param name="Top">Its first row.</param>
-/// <param name="Left">Its first column.</param>
-/// <param name="Shape">Its size, which is zero for a star that is not to be fitted.</param>
-public readonly record struct PixelBox(int Top, int Left, Shape Shape);
-
 /// <summary>A 3 × 3 covariance matrix, by rows.</summary>
 [InlineArray(9)]
 public struct Covariance

@@ -9,12 +9,11 @@ namespace Epsf.Fitting;
 /// toward, so the trust region narrows beside that bound and every iterate stays inside. A step that
 /// would cross a bound is replaced by the best of three: cut short, reflected, or straight downhill.
 /// </remarks>
-internal sealed class TrustRegionReflective(int n)
+/// <param name="n">The number of parameters.</param>
+/// <param name="costTolerance">The search ends when a step is predicted to gain less than this fraction of the cost.</param>
+internal sealed class TrustRegionReflective(int n, double costTolerance = 1e-10)
 {
-    // The search ends when a step is predicted to gain less than this fraction of the cost...
-    private const double CostTolerance = 1e-10;
-
-    // ...or, for data that can be fitted exactly, is shorter than this.
+    // For data that can be fitted exactly, the search ends when a step is shorter than this.
     private const double StepTolerance = 1e-10;
     private const double StartMargin = 1e-8;
 
@@ -60,7 +59,7 @@ internal sealed class TrustRegionReflective(int n)
                 barrierCost += 0.5 * barrier[i] * step[i] * step[i];
             }
 
-            if (gain <= CostTolerance * cost || length <= StepTolerance)
+            if (gain <= costTolerance * cost || length <= StepTolerance)
             {
                 (isNewton ? trial : Position).CopyTo(Position, 0);
                 return true;

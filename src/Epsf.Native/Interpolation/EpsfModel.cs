@@ -4,12 +4,15 @@ namespace Epsf.Interpolation;
 /// An ePSF as a function of (Δx, Δy), a pixel's centre minus the star's. It is zero off its grid.
 /// Any number of threads may use one model.
 /// </summary>
-public sealed class EpsfModel
+public sealed class EpsfModel : EpsfField, IStarShape
 {
     /// <summary>The most gridpoints that an ePSF may have along an axis.</summary>
     public const int MaxGridSize = 2049;
 
     internal const int MaxOversampling = 512;
+
+    // An offset that was worked out from an edge gridpoint can miss it by round-off.
+    internal const double Slack = 1e-11;
 
     private readonly ISurface surface;
     private readonly Shape step;
@@ -38,6 +41,7 @@ public sealed class EpsfModel
         surface = fine.Surface;
         step = new Shape(oversampling.Y * fine.Refinement, oversampling.X * fine.Refinement);
         this.origin = fine.Refinement * origin;
+        Reach = new Point(Math.Max(this.origin.X, surface.Shape.X - 1 - this.origin.X), Math.Max(this.origin.Y, surface.Shape.Y - 1 - this.origin.Y)).InPixels(step);
         sampler = surface is not BicubicSpline spline ? null : new(() =>
         {
             var result = new PixelSampler(spline.Shape, step, this.origin);
@@ -48,6 +52,8 @@ public sealed class EpsfModel
 
     /// <summary>The vector path, which only a cubic spline on a regular grid has.</summary>
     internal PixelSampler? Sampler => sampler?.Value;
+
+    internal override Point Reach { get; }
 
     /// <summary>The fraction of a star's flux in a pixel at some offset from it.</summary>
     public double ValueAt(Point offset) => OnGrid(offset, out var at) ? surface.ValueAt(at) : 0;
@@ -85,12 +91,22 @@ public sealed class EpsfModel
         }
     }
 
-    /// <summary>The values and slopes at a box of pixels, laid out as <see cref="PixelSampler.Sample"/> does.</summary>
+    internal override IStarShape At(Point place) => this;
+
+    void IStarShape.Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY) => Sample(corner, box, values, slopesX, slopesY);
+
+    /// <inheritdoc cref="IStarShape.Sample"/>
     internal void Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY)
     {
         if (Sampler is { } vectors)
         {
             vectors.Sample(corner, box, values, slopesX, slopesY);
+            return;
+        }
+
+        if (surface is TensorSpline spline)
+        {
+            spline.Sample(new Point(corner.X * step.X, corner.Y * step.Y) + origin, step, box, values, slopesX, slopesY);
             return;
         }
 
@@ -112,8 +128,6 @@ public sealed class EpsfModel
 
     private bool OnGrid(Point offset, out Point at)
     {
-        // An offset that was worked out from an edge gridpoint can miss it by round-off.
-        const double Slack = 1e-11;
         at = new(offset.X * step.X + origin.X, offset.Y * step.Y + origin.Y);
         return !(at.X < -Slack || at.X > surface.Shape.X - 1 + Slack || at.Y < -Slack || at.Y > surface.Shape.Y - 1 + Slack);
     }

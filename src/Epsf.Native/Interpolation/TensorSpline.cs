@@ -58,6 +58,57 @@ internal sealed class TensorSpline : ISurface
     }
 
     /// <summary>
+    /// The values, and the slopes per pixel, at a box of points that are <paramref name="step"/> apart,
+    /// with zeros off the grid. The B-splines of each row and each column are found once.
+    /// </summary>
+    public void Sample(Point first, Shape step, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY)
+    {
+        const int Band = 16;
+        var (stride, taps) = (PixelSampler.StrideFor(box.X), alongX.Degree + 1);
+        Span<double> across = stackalloc double[2 * Band * MaxTaps], down = stackalloc double[2 * MaxTaps];
+        Span<double> line = stackalloc double[coefficients.Columns], lineSlopes = stackalloc double[coefficients.Columns];
+        Span<int> lefts = stackalloc int[Band];
+        for (var start = 0; start < box.X; start += Band)
+        {
+            var count = Math.Min(Band, box.X - start);
+            for (var x = 0; x < count; x++)
+            {
+                lefts[x] = Basis(alongX, first.X + (start + x) * step.X, Shape.X, across.Slice(2 * x * MaxTaps, 2 * MaxTaps));
+            }
+
+            var (from, width) = (lefts[0], lefts[count - 1] + taps - lefts[0]);
+            for (var y = 0; y < box.Y; y++)
+            {
+                var top = Basis(alongY, first.Y + y * step.Y, Shape.Y, down);
+                Simd.MixRows(line[..width], down[..(alongY.Degree + 1)], coefficients, top, from);
+                Simd.MixRows(lineSlopes[..width], down.Slice(MaxTaps, alongY.Degree + 1), coefficients, top, from);
+                for (int x = 0, at = y * stride + start; x < count; x++, at++)
+                {
+                    double value = 0, slopeX = 0, slopeY = 0;
+                    for (int i = 0, tap = 2 * x * MaxTaps, knot = lefts[x] - from; i < taps; i++, tap++, knot++)
+                    {
+                        (value, slopeX, slopeY) = (value + across[tap] * line[knot], slopeX + across[tap + MaxTaps] * line[knot], slopeY + across[tap] * lineSlopes[knot]);
+                    }
+
+                    (values[at], slopesX[at], slopesY[at]) = (value, step.X * slopeX, step.Y * slopeY);
+                }
+            }
+        }
+    }
+
+    /// <summary>Writes the B-splines at a point and then their slopes, or zeros if it is off the grid.</summary>
+    private static int Basis(SplineBasis basis, double at, int gridpoints, Span<double> result)
+    {
+        var first = basis.At(at, result[..MaxTaps], result[MaxTaps..]);
+        if (basis.Excludes(at) || at < -EpsfModel.Slack || at > gridpoints - 1 + EpsfModel.Slack)
+        {
+            result.Clear();
+        }
+
+        return first;
+    }
+
+    /// <summary>
     /// Replaces each column of values by its spline's coefficients. The matrix of B-splines is banded
     /// and totally positive, so elimination needs no pivoting.
     /// </summary>

@@ -77,10 +77,21 @@ internal static class Simd
         }
     }
 
-    /// <summary>result = Σ amounts[i] rows[first + i].</summary>
-    public static void MixRows(Span<double> result, ReadOnlySpan<double> amounts, Grid rows, int first)
+    /// <summary>result = Σ amounts[i] rows[first + i], from some column on.</summary>
+    public static void MixRows(Span<double> result, ReadOnlySpan<double> amounts, Grid rows, int first, int left = 0)
     {
-        var block = rows.Values.Slice(first * rows.Columns, amounts.Length * rows.Columns);
+        var block = rows.Values.Slice(first * rows.Columns + left, (amounts.Length - 1) * rows.Columns + result.Length);
+        if (result.Length < Width)
+        {
+            result.Clear();
+            for (var i = 0; i < amounts.Length; i++)
+            {
+                AddScaled(result, amounts[i], block.Slice(i * rows.Columns, result.Length));
+            }
+
+            return;
+        }
+
         for (var x = 0; x < result.Length; x += Width)
         {
             // The last vector overlaps the one before.

@@ -7,9 +7,8 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
-from . import _photutils, synthetic
-from ._builder import EPSFBuilder
-from ._trial import Judge, Trial
+from epsf_net import EPSFBuilder, _photutils, synthetic
+from epsf_net._trial import Judge, Trial
 
 
 def _gapped() -> Any:

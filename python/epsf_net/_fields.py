@@ -1,0 +1,39 @@
+"""Any PSF model, as one of the core's ePSFs for a whole detector."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from photutils.psf import GriddedPSFModel
+
+from . import _models, _profile
+from ._abi import Array
+from ._core import NativeField, NativeGrid, NativeModel
+
+# A model that varies in a way of its own is tabulated at this many places along each axis.
+_NODES = 9
+
+
+def native_field(model: Any, shape: tuple[int, ...]) -> NativeField:
+    """The model itself if the core has its kind, and otherwise fine tables of it."""
+    native = _models.native_form(model)
+    if native is not None:
+        return native
+    if type(model) is GriddedPSFModel:
+        planes, columns, rows = grid_of(model)
+        steps, middle = np.full(2, model.oversampling), (np.array(planes.shape[:0:-1]) - 1) / 2
+        return NativeGrid(
+            [NativeModel(plane, steps, middle, _models.BICUBIC) for plane in planes], columns, rows
+        )
+    rows, columns = (np.linspace(-0.5, size - 0.5, _NODES) for size in shape)
+    places, reach = np.array([(x, y) for y in rows for x in columns]), _profile.reach(model)
+    if not _profile.varies(model, places):
+        return _profile.tabulated(model, places[0], reach)
+    return NativeGrid([_profile.tabulated(model, at, reach) for at in places], columns, rows)
+
+
+def grid_of(model: Any) -> tuple[Array, Array, Array]:
+    """A GriddedPSFModel's ePSFs row by row, and the x of its columns and the y of its rows."""
+    x, y = np.array(model.grid_xypos, dtype=float).T
+    return np.asarray(model.data, dtype=float)[np.lexsort((x, y))], np.unique(x), np.unique(y)

@@ -1,0 +1,55 @@
+"""How far a build can be trusted, in words."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._planning import WELL_SAMPLED
+
+if TYPE_CHECKING:
+    from ._building import FrameBuild
+
+_FEW_VIEWS = 30
+_POOR_QFIT = 0.3
+
+
+class Verdict(NamedTuple):
+    grade: str
+    headline: str
+    findings: list[str]
+
+
+def of(build: FrameBuild) -> Verdict:
+    checked, links = build.validation, build.links
+    findings = [*(checked.findings if checked else []), *build._notes]
+    if build.skipped:
+        findings.append(f"Frames that could not be used: {len(build.skipped)}.")
+    if checked is None or np.sum(links.stars["views_used"]) < _FEW_VIEWS:
+        return Verdict("poor", "Too few stars: do not rely on this ePSF.", findings)
+    if checked._limit == "misfit" or np.nanmedian(checked.qfit) > _POOR_QFIT:
+        return Verdict("poor", "This ePSF fits its stars poorly.", findings)
+    if checked._limit == "blind" and checked.fwhm < WELL_SAMPLED:
+        headline = "This ePSF fits, but these frames cannot show its pixel-phase error."
+        return Verdict("limited", headline, findings)
+    if checked._limit in ("phase", "shape"):
+        headline = "This ePSF is usable, but leaves errors that held-out stars show."
+        return Verdict("limited", headline, findings)
+    return Verdict("good", "This ePSF fits stars that it was not built from.", findings)
+
+
+def sample(build: FrameBuild) -> str:
+    links = build.links
+    used = links.views[links.views["reason"] == ""]
+    return (
+        f"Built from {len(used)} views of {len(set(used['star']))} stars, in "
+        f"{len(set(used['frame']))} of {len(links.frames) + len(build.skipped)} frames."
+    )
+
+
+def summary(build: FrameBuild) -> str:
+    verdict = of(build)
+    lines = [textwrap.fill(f"- {text}", 88, subsequent_indent="  ") for text in verdict.findings]
+    return "\n".join([verdict.headline, sample(build), *lines])

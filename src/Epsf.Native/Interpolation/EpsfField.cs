@@ -1,0 +1,24 @@
+namespace Epsf.Interpolation;
+
+/// <summary>An ePSF that may differ from star to star. Any number of threads may use one.</summary>
+public abstract class EpsfField
+{
+    private protected EpsfField()
+    {
+    }
+
+    /// <summary>The offsets along x and y beyond which the ePSF is zero.</summary>
+    internal abstract Point Reach { get; }
+
+    /// <summary>The ePSF of a star at some place on the detector.</summary>
+    internal abstract IStarShape At(Point place);
+}
+
+/// <summary>The ePSF of one star.</summary>
+internal interface IStarShape
+{
+    double ValueAt(Point offset);
+
+    /// <summary>The values and slopes at a box of pixels, laid out as <see cref="PixelSampler.Sample"/> does.</summary>
+    void Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY);
+}

@@ -1,0 +1,49 @@
+namespace Epsf.Interpolation;
+
+/// <summary>ePSFs at a rectangular grid of places on the detector, mixed bilinearly between them and held constant beyond.</summary>
+public sealed class GriddedEpsf : EpsfField
+{
+    private readonly EpsfModel[] models;
+    private readonly double[] columns, rows;
+
+    /// <summary>Makes the field.</summary>
+    /// <param name="models">The ePSFs, row by row.</param>
+    /// <param name="columns">The x of each column of the grid, in rising order.</param>
+    /// <param name="rows">The y of each row, in rising order.</param>
+    public GriddedEpsf(IReadOnlyList<EpsfModel> models, IReadOnlyList<double> columns, IReadOnlyList<double> rows)
+    {
+        (this.models, this.columns, this.rows) = ([.. models], [.. columns], [.. rows]);
+        if (models.Count == 0 || models.Count != (long)columns.Count * rows.Count || !Rises(this.columns) || !Rises(this.rows))
+        {
+            throw new ArgumentException($"{models.Count} ePSFs do not fill a grid of {rows.Count} rows and {columns.Count} columns, each at a higher position than the last.");
+        }
+
+        Reach = new(models.Max(model => model.Reach.X), models.Max(model => model.Reach.Y));
+
+        static bool Rises(double[] nodes) => nodes.Zip(nodes.Skip(1)).All(pair => pair.First < pair.Second);
+    }
+
+    internal override Point Reach { get; }
+
+    internal override IStarShape At(Point place)
+    {
+        var (left, right, across) = Between(columns, place.X);
+        var (below, above, up) = Between(rows, place.Y);
+        return new ShapeMix(
+            ((1 - across) * (1 - up), models[below * columns.Length + left]),
+            (across * (1 - up), models[below * columns.Length + right]),
+            ((1 - across) * up, models[above * columns.Length + left]),
+            (across * up, models[above * columns.Length + right]));
+    }
+
+    private static (int Before, int After, double Fraction) Between(double[] nodes, double at)
+    {
+        var after = Array.FindIndex(nodes, node => node > at);
+        return after switch
+        {
+            < 0 => (nodes.Length - 1, nodes.Length - 1, 0),
+            0 => (0, 0, 0),
+            _ => (after - 1, after, (at - nodes[after - 1]) / (nodes[after] - nodes[after - 1])),
+        };
+    }
+}

@@ -1,0 +1,102 @@
+using System.Runtime.InteropServices;
+
+namespace Epsf.Photometry;
+
+/// <summary>A star to measure.</summary>
+/// <param name="Position">Where it is, to within about a pixel.</param>
+/// <param name="Sky">The sky under it.</param>
+/// <param name="IsForced">Whether it stays at that position, so that only its flux is fitted.</param>
+public readonly record struct Target(Point Position, double Sky = 0, bool IsForced = false);
+
+/// <summary>What to beware of in a measurement. The numbers below 65536 are photutils'.</summary>
+[Flags]
+public enum Cautions
+{
+    /// <summary>Nothing.</summary>
+    None = 0,
+
+    /// <summary>Some pixels of the box are unusable, or off the image.</summary>
+    PartialBox = 1,
+
+    /// <summary>The fitted position is off the image.</summary>
+    OffImage = 2,
+
+    /// <summary>The flux is not positive.</summary>
+    NegativeFlux = 4,
+
+    /// <summary>The fit did not converge.</summary>
+    NotConverged = 8,
+
+    /// <summary>The pixels do not decide all the parameters, so there are no errors.</summary>
+    NoCovariance = 16,
+
+    /// <summary>The star moved as far as it may: half its box.</summary>
+    NearBound = 32,
+
+    /// <summary>The box is off the image, so the star was not fitted.</summary>
+    NoOverlap = 64,
+
+    /// <summary>No pixel of the box is usable, so the star was not fitted.</summary>
+    FullyMasked = 128,
+
+    /// <summary>There are fewer usable pixels than parameters, so the star was not fitted.</summary>
+    TooFewPixels = 256,
+
+    /// <summary>The given position is not finite, so the star was not fitted.</summary>
+    NonFinitePosition = 512,
+
+    /// <summary>The sky is not finite, so none was subtracted.</summary>
+    NonFiniteSky = 2048,
+
+    /// <summary>Saturated pixels were left out, and the box was widened around them.</summary>
+    Saturated = 65536,
+}
+
+/// <summary>One star's fit. What could not be measured is NaN.</summary>
+[StructLayout(LayoutKind.Sequential)]
+public record struct Measurement
+{
+    /// <summary>The flux.</summary>
+    public double Flux { get; internal set; }
+
+    /// <summary>The position in the image.</summary>
+    public Point Position { get; internal set; }
+
+    /// <summary>The σ of the flux.</summary>
+    public double FluxError { get; internal set; }
+
+    /// <summary>The σ of each coordinate. It is NaN for a forced position.</summary>
+    public Point PositionError { get; internal set; }
+
+    /// <summary>The flux at the position that was given.</summary>
+    public double FirstFlux { get; internal set; }
+
+    /// <summary>The sky that was subtracted.</summary>
+    public double Sky { get; internal set; }
+
+    /// <summary>The sum of the absolute residuals in the box, over the flux.</summary>
+    public double QFit { get; internal set; }
+
+    /// <summary>The residual in the box's middle pixel, over the flux.</summary>
+    public double CFit { get; internal set; }
+
+    /// <summary>χ² per degree of freedom in the box. It needs the image's errors.</summary>
+    public double ReducedChiSquare { get; internal set; }
+
+    /// <summary>The usable pixels in the box.</summary>
+    public int Pixels { get; internal set; }
+
+    /// <summary>A number, from 0, shared by the stars that were fitted together.</summary>
+    public int Group { get; internal set; }
+
+    /// <summary>How many those are.</summary>
+    public int GroupSize { get; internal set; }
+
+    /// <summary>What to beware of.</summary>
+    public Cautions Cautions { get; internal set; }
+}
+
+/// <summary>The stars of one image.</summary>
+/// <param name="Stars">The measurements, in the order of the targets.</param>
+/// <param name="Fwhm">The mean FWHM, in pixels, of the ePSF that was fitted in the middle of the image.</param>
+public sealed record PhotometryResult(IReadOnlyList<Measurement> Stars, double Fwhm);
