@@ -176,11 +176,11 @@ _SIGNATURES = {
     "stars_needed": "sp",
     "choose_oversampling": "psp",
     "stack": "psc",
-    "validate": "pppsc",
+    "validate": "ppppsc",
     "build": "ppiisc",
     "solve": "ppiisc",
     "fit_stars": "plsc",
-    "photometry": "lppplppsc",
+    "photometry": "lppplppspc",
     "fit": "ppisppc",
 }
 

@@ -17,7 +17,7 @@ class Score(NamedTuple):
     """The constant stars' light curves, against the truth.
 
     `scatter` is their RMS in units of their noise limits, and `ripple` the peak-to-peak change of
-    their mean over pixel phase, as a fraction.
+    the first harmonics of pixel phase in them, as a fraction.
     """
 
     scatter: float
@@ -64,9 +64,15 @@ def score(curves: Any, truth: Any, column: str) -> Score:
     residuals = flux / (np.bincount(stars, flux) / counts)[stars] - 1
     limits = np.asarray(truth["limit"] / truth["flux"])
     scatter = np.sqrt(np.sum((residuals / limits) ** 2) / np.sum(counts - 1))
-    cells = 5 * (5 * ((truth["y"] + 0.5) % 1)).astype(int) + (5 * ((truth["x"] + 0.5) % 1)).astype(int)
-    means = np.bincount(cells, residuals / limits**2) / np.bincount(cells, limits**-2)
-    return Score(float(scatter), float(np.ptp(means)))
+    waves = _harmonics(truth["x"], truth["y"])
+    amounts = np.linalg.lstsq(waves / limits[:, None], residuals / limits, rcond=None)[0]
+    return Score(float(scatter), float(np.ptp(waves @ amounts)))
+
+
+def _harmonics(x: Any, y: Any) -> Any:
+    """The waves of one cycle per pixel, along each axis and each diagonal."""
+    angles = 2 * np.pi * np.column_stack([x, y, x + y, x - y])
+    return np.hstack([np.cos(angles), np.sin(angles)])
 
 
 def reasons_for(stars: Any, truth: Any, kind: str) -> list[str]:

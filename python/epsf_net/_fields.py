@@ -15,8 +15,8 @@ from ._core import NativeField, NativeGrid, NativeModel
 _NODES = 9
 
 
-def native_field(model: Any, shape: tuple[int, ...]) -> NativeField:
-    """The model itself if the core has its kind, and otherwise fine tables of it."""
+def native_field(model: Any, shape: Any) -> NativeField:
+    """The model itself if the core has its kind, or else fine tables of it over a detector."""
     native = _models.native_form(model)
     if native is not None:
         return native

@@ -10,7 +10,10 @@ from astropy.nddata import NDData, StdDevUncertainty
 from astropy.table import QTable
 
 from . import _abi, _checks, _columns, _fields
-from ._abi import Array, Records
+from ._abi import Array, Records, Settings
+from ._core import NativeField
+
+_Planes = tuple[Records, Records | None, Any]
 
 _IN_IMAGE_UNITS = ("local_bkg", "flux_init", "flux_fit", "flux_err")
 
@@ -84,13 +87,10 @@ def fit_stars(
         - 2048: the sky is not finite, and was not subtracted
         - 65536: saturated
     """
-    pixels, errors, bad, unit = _planes(image, error, mask)
+    planes, unit = _planes(image, error, mask)
     targets, labels = _targets(positions, forced, unit, has_ring=local_sky is not None)
     is_auto = _checks.is_auto(fit_shape)
     settings = {
-        "shape": pixels.shape,
-        "single_pixels": pixels.dtype == np.float32,
-        "single_errors": errors is not None and errors.dtype == np.float32,
         "saturation": np.inf if saturation is None else _number("saturation", saturation, unit),
         "fit_box": None if is_auto else _checks.box("fit_shape", fit_shape),
         "sky_annulus": None if local_sky is None else _ring(local_sky),
@@ -98,16 +98,33 @@ def fit_stars(
         "match_seeing": _checks.flag("match_seeing", match_seeing),
         "threads": _abi.usable_threads(_checks.threads(threads)),
     }
-    field = _fields.native_field(epsf, pixels.shape)
-    results = np.empty(len(targets), _abi.MEASUREMENT)
-    arrays = _abi.call(
-        "photometry", field.handle, pixels, errors, bad, len(targets), targets, results, settings
-    )
+    field, results = _fields.native_field(epsf, planes[0].shape), np.empty(len(targets), _abi.MEASUREMENT)
+    arrays = _abi.call("photometry", *_arguments(field, planes, targets, results, settings), None)
     return _table(labels, targets, results, unit, float(arrays["fwhm"][0, 0]))
 
 
-def _planes(image: Any, error: Any, mask: Any) -> tuple[Records, Records | None, Any, Any]:
-    """The pixels, their errors, their mask and their unit. Arrays are copied only if need be."""
+def in_seeing_of(field: NativeField, image: Array, error: Array, places: Array) -> NativeField:
+    """The ePSF that `match_seeing` would fit to some isolated stars of an image."""
+    settings = {"saturation": np.inf, "sky_annulus": None, "match_seeing": True, "threads": 1}
+    planes, targets = _planes(image, error, None)[0], _targets(places, False, None, False)[0]
+    results = np.empty(len(targets), _abi.MEASUREMENT)
+    return NativeField("photometry", *_arguments(field, planes, targets, results, settings))
+
+
+def _arguments(
+    field: NativeField, planes: _Planes, targets: Records, results: Records, settings: Settings
+) -> tuple[Any, ...]:
+    pixels, errors, _ = planes
+    layout = {
+        "shape": pixels.shape,
+        "single_pixels": pixels.dtype == np.float32,
+        "single_errors": errors is not None and errors.dtype == np.float32,
+    }
+    return field.handle, *planes, len(targets), targets, results, {**layout, **settings}
+
+
+def _planes(image: Any, error: Any, mask: Any) -> tuple[_Planes, Any]:
+    """The pixels with their errors and mask, and their unit. Arrays are copied only if need be."""
     unit, masks = getattr(image, "unit", None), [mask, getattr(image, "mask", None)]
     if isinstance(image, NDData):
         if error is None and image.uncertainty is not None:
@@ -123,7 +140,7 @@ def _planes(image: Any, error: Any, mask: Any) -> tuple[Records, Records | None,
         errors = _like(pixels, "error", _floats("error", _in_unit("error", error, unit)))
     planes = [_like(pixels, "mask", np.asarray(m, bool)) for m in masks if m is not None]
     bad = None if not planes else planes[0] if len(planes) == 1 else np.any(planes, axis=0)
-    return pixels, errors, bad, unit
+    return (pixels, errors, bad), unit
 
 
 def _floats(name: str, values: Any) -> Records:

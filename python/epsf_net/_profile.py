@@ -10,13 +10,10 @@ from . import _models, _photutils
 from ._abi import Array
 from ._core import NativeModel
 from ._fit_settings import STAR_PARAMETERS
-from ._stars import FlatStars
 
 # A cubic spline with this many knots per pixel follows an ePSF one pixel wide to about 1e-6.
 _TABLE_STEP = 24
 _MOST_TABLE_POINTS = 801
-# A model that varies over the field is tabulated for at most this many tiles along each axis.
-_TILES = 16
 # A model with no grid is followed out to this fraction of its peak, but no further than this.
 _FAINTEST, _LONGEST_REACH = 1e-6, 50
 _DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1))
@@ -49,20 +46,6 @@ def of_stars(model: Any, dx: Array, dy: Array, places: Array) -> Array:
     if varies(model, places):
         return np.array([at(model, *star) for star in zip(dx, dy, places)])
     return at(model, dx, dy)
-
-
-def forms_for(model: Any, stars: FlatStars) -> list[NativeModel]:
-    """The core's model for each view: the model itself, or a fine table that covers the cutouts."""
-    native = _models.native_form(model)
-    if native is not None:
-        return [native] * len(stars.views)
-    places, reach = np.nan_to_num(stars.origins + stars.fits["center"]), stars.shapes.max() / 2 + 2
-    tiles = np.zeros(len(places), int)
-    if varies(model, places):
-        scaled = (places - places.min(axis=0)) / (np.ptp(places, axis=0) + 1)
-        tiles = (_TILES * scaled).astype(int) @ [1, _TILES]
-    tables = {t: tabulated(model, places[tiles == t].mean(axis=0), reach) for t in set(tiles)}
-    return [tables[tile] for tile in tiles]
 
 
 def reach(model: Any) -> float:

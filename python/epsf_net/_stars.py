@@ -53,6 +53,17 @@ class FlatStars:
         """Each cutout's first pixel in its frame, as (x, y)."""
         return np.array([view.origin for view in self.views], dtype=float)
 
+    @property
+    def places(self) -> Array:
+        """Each view's centre in its frame."""
+        result: Array = self.origins + self.fits["center"]
+        return result
+
+    @property
+    def extent(self) -> tuple[int, ...]:
+        """The shape of a frame that holds all the cutouts."""
+        return tuple(np.maximum((self.origins[:, ::-1] + self.shapes).max(axis=0), 1).astype(int))
+
     def pointer(self) -> Any:
         arrays = (
             self.shapes,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from . import _abi, _build_settings, _checks, _findings, _profile
+from . import _abi, _build_settings, _checks, _fields, _findings, _profile
 from ._abi import Array, FitStatus, Records
-from ._core import NativeModel
+from ._core import NativeField
 from ._stars import FlatStars
 from ._validation import PhaseErrors, PhaseMap, Validation
 
@@ -36,8 +36,8 @@ def validate(
     Parameters
     ----------
     epsf : astropy.modeling.Model
-        Any PSF model with parameters ``flux``, ``x_0`` and ``y_0``. One that varies over the field,
-        such as a ``GriddedPSFModel``, is taken on 16 by 16 tiles of the area that the stars cover.
+        Any PSF model with parameters ``flux``, ``x_0`` and ``y_0``. It may vary over the field, as
+        a ``GriddedPSFModel`` does.
     stars : photutils.psf.EPSFStars
         The stars, which are not changed.
     truth : astropy.table.Table, optional
@@ -63,20 +63,21 @@ def validate(
         raise ValueError("There are no stars to validate the ePSF with.")
     if cells is not None and _checks.integer("cells", cells, least=2) > _MOST_CELLS:
         raise ValueError(f"cells must be at most {_MOST_CELLS}, not {cells}.")
-    models, steps = _profile.forms_for(epsf, flat), getattr(epsf, "oversampling", None)
-    return validate_each(flat, models, steps, truth, fit_shape, cells, threads)
+    models = [_fields.native_field(epsf, flat.extent)] * len(flat.views)
+    return validate_each(flat, models, epsf, truth, fit_shape, cells, threads)
 
 
 def validate_each(
     flat: FlatStars,
-    models: list[NativeModel],
-    steps: Any,
+    models: list[NativeField],
+    epsf: Any,
     truth: Any = None,
     fit_shape: Any = "auto",
     cells: int | None = None,
     threads: int | None = None,
 ) -> Validation:
-    """The same with an ePSF for each view, all of one oversampling."""
+    """The same with an ePSF for each view. `epsf` has their oversampling and their flux scale."""
+    steps, places = getattr(epsf, "oversampling", None), np.nan_to_num(flat.places)
     origins, box = flat.origins, _build_settings.fit_shape(fit_shape)
     settings = {
         "fit_box": flat.shapes.max(axis=0)
@@ -90,11 +91,11 @@ def validate_each(
     }
     handles = np.array([model.handle for model in models], np.int64)
     known = None if truth is None else _true_fits(truth, origins)
-    arrays = _abi.call("validate", flat.pointer(), handles, known, settings)
+    arrays = _abi.call("validate", flat.pointer(), handles, places, known, settings)
 
     fwhm, spread, significance = arrays["summary"][0].tolist()
     is_fitted = (flat.fits["status"] == FitStatus.GOOD) & ~flat.fits["is_excluded"]
-    total = _total(models[0], flat.shapes.max(axis=0))
+    total = _total(epsf, places[0], flat.shapes.max(axis=0))
     qfits = np.where(is_fitted, flat.fits["qfit"] / total, np.nan)
     counts = arrays.get("samples_per_gridsection")
     result = Validation(
@@ -115,10 +116,10 @@ def validate_each(
     return dataclasses.replace(result, findings=findings, _limit=limit)
 
 
-def _total(model: NativeModel, cutout: Any) -> float:
+def _total(model: Any, place: Array, cutout: Any) -> float:
     """The sum of a star of unit flux, on average over four pixel phases."""
     dy, dx = ((np.arange(2 * size) - size + 0.5) / 2 for size in cutout)
-    return abs(float(model.evaluate(dx, dy[:, None]).sum())) / 4
+    return abs(float(np.nansum(_profile.at(model, dx, dy[:, None], place)))) / 4
 
 
 def _true_fits(truth: Any, origins: Array) -> Records:

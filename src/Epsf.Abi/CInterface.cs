@@ -196,14 +196,14 @@ internal static unsafe class CInterface
             given.Integer("threads")));
     });
 
-    /// <summary>Fits each star with the model that has its place in handles, and sends the diagnostics as Arrays. Truth may be null.</summary>
+    /// <summary>Fits each star with its own one of the models, at its place on the detector, and sends the diagnostics as Arrays. Truth may be null.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_validate")]
-    public static Status Validate(StarArrays* stars, long* handles, StarFit* truth, byte* settings, nint callback) => Guard.Run(() =>
+    public static Status Validate(StarArrays* stars, long* handles, Point* places, StarFit* truth, byte* settings, nint callback) => Guard.Run(() =>
     {
         var (given, caller) = (new Settings(settings), new Caller(callback));
         using var team = new WorkerTeam(given.Integer("threads"), caller.Poll);
         var sample = new StarSample(Marshalling.ToStars(*stars), FitOptions.Plain, team);
-        var models = Array.ConvertAll(new Span<long>(handles, sample.Count).ToArray(), Models.Get);
+        IStarShape[] models = [.. Enumerable.Range(0, sample.Count).Select(star => Models.Field(handles[star]).At(places[star]))];
         var validation = new Validation(
             sample,
             star => models[star],
@@ -249,16 +249,20 @@ internal static unsafe class CInterface
         Marshalling.WriteFits(StarFitter.Fit(new(Marshalling.ToStars(*stars), given.FitOptions(), team), refit), *stars);
     });
 
-    /// <summary>Measures the stars of a whole image, whose arrays may be of floats, and sends the Array "fwhm".</summary>
+    /// <summary>Measures the stars of a whole image, whose arrays may be of floats, and sends the Array "fwhm". Unless it is null, matched receives the ePSF that was fitted.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_photometry")]
-    public static Status Measure(long handle, void* pixels, void* errors, bool* mask, long count, Target* targets, Measurement* results, byte* settings, nint callback) =>
+    public static Status Measure(long handle, void* pixels, void* errors, bool* mask, long count, Target* targets, Measurement* results, byte* settings, long* matched, nint callback) =>
         Guard.Run(() =>
         {
             var (given, caller) = (new Settings(settings), new Caller(callback));
-            var (stars, fwhm) = Photometer.Fit(
+            var (stars, fwhm, epsf) = Photometer.Fit(
                 Models.Field(handle), Marshalling.ToImage(pixels, errors, mask, given), new Span<Target>(targets, checked((int)count)).ToArray(), given.PhotometryOptions(), caller.Poll);
             stars.CopyTo(new Span<Measurement>(results, stars.Length));
             caller.Send("fwhm", fwhm);
+            if (matched is not null)
+            {
+                *matched = Models.Add(epsf);
+            }
         });
 
     /// <summary>Fits a model that the caller evaluates through Residuals. Covariances receives the physical matrix, then the internal one.</summary>

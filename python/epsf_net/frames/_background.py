@@ -19,11 +19,12 @@ METHODS = ("gaussian", "mesh", "none")
 DEFAULT_SIGMA = 6.8
 
 _LEAST_SIDE = 16
-_BLOCK = 16
-_ROUNDS = 2
-# Light above each of these many σ is masked, out to a square of this side.
-_MASKS = ((3, 5), (100, 11))
+_NOISE_BLOCK = 16
+# Heights of a 3 by 3 mean above the lowest near it, in a pixel's σ. Noise alone gives about 0.8.
+_CORE_SIGMAS, _BRIGHT_SIGMAS = 2.3, 20
 _MOST_MASKED = 0.8
+# Under a sky of this many σ, pixels with less than this fraction of it are covered or padding.
+_LIT_SIGMAS, _UNLIT = 10, 0.05
 # Where less of the filter than this falls on sky, a far wider one takes over.
 _LEAST_COVER = 0.003
 # The σ of the smoothing whose removal leaves only noise, and the variance that white noise keeps.
@@ -48,7 +49,8 @@ def subtract_background(
     Returns
     -------
     Frame
-        With the sky in ``background``, and its noise in ``background_rms``.
+        With the sky in ``background``, and its noise in ``background_rms``. Borders that get no
+        light are masked.
     """
     _checks.choice("method", method, METHODS)
     sigma, given = _checks.positive("sigma", sigma, most=1000), as_frame(frame)
@@ -63,14 +65,17 @@ def subtract_background(
     level = np.median(good[:: 1 + good.size // 10000])
     unit = np.abs(good - level).max()
     data = np.where(bad, 0, (given.data - level) / unit).astype(np.float32)
-    sky, scatter = _first_guess(data, bad)
-    for _ in range(_ROUNDS):
-        is_sky = ~_stars((data - sky) / scatter) & ~bad
-        smooth = _MaskedFilter(is_sky if is_sky.any() else ~bad, sigma)
-        sky = smooth(data)
+    scatter = _rough_noise(data, bad)
+    is_lit = level / unit > _LIT_SIGMAS * np.median(scatter[::8, ::8])
+    if is_lit and method != "none":
+        bad |= given.data < _UNLIT * level
+        data[bad] = 0
+    is_sky = _sky_pixels(data, bad, scatter, sigma)
+    smooth = _MaskedFilter(is_sky, sigma)
+    sky = smooth(data)
     residual = np.where(is_sky, data - sky, 0)
     detail = residual - ndimage.gaussian_filter(residual, _FINE_SIGMA, truncate=3)
-    rms = np.sqrt(smooth(detail**2) / _KEPT_VARIANCE)
+    rms = np.sqrt(np.maximum(smooth(detail**2), 0) / _KEPT_VARIANCE)
     if method == "mesh":
         sky, rms = _mesh(data, ~is_sky, round(5 * sigma))
 
@@ -79,6 +84,7 @@ def subtract_background(
     return dataclasses.replace(
         given,
         data=given.data - background,
+        mask=bad,
         background=background + (0 if given.background is None else given.background),
         background_rms=unit * np.maximum(rms, 1e-6).astype(dtype),
     )
@@ -91,67 +97,78 @@ def without_sky(frame: Any, name: str = "frame") -> Frame:
 
 
 class _MaskedFilter:
-    """The Gaussian-weighted mean of the pixels that are sky."""
+    """The Gaussian-weighted mean of the pixels that are sky.
+
+    It works on blocks of under σ/2. Summing them and interpolating back are part of its width.
+    """
 
     def __init__(self, is_sky: Any, sigma: float) -> None:
-        self._weights, self._sigma = is_sky.astype(np.float32), sigma
-        self._cover = self._narrow(self._weights) + _LEAST_COVER
-        self._wide_cover = self._wide(self._weights)
+        self._is_sky, self._block = is_sky, max(int(sigma / 2), 1)
+        self._sigma = np.sqrt(sigma**2 - (self._block**2 - 1) / 4) / self._block
+        self._covers = self._sums(np.float32(1))
 
     def __call__(self, values: Array) -> Array:
-        weighted = values * self._weights
-        wide = _spread(self._wide(weighted) / self._wide_cover, values.shape)
-        result: Array = (self._narrow(weighted) + _LEAST_COVER * wide) / self._cover
+        (narrow, wide), (cover, wide_cover) = self._sums(values), self._covers
+        means = (narrow + _LEAST_COVER * wide / wide_cover) / (cover + _LEAST_COVER)
+        result: Array = _spread(means, self._block, values.shape)
         return result
 
-    def _narrow(self, values: Any) -> Any:
-        return ndimage.gaussian_filter(values, self._sigma, mode="constant", truncate=3.5)
-
-    def _wide(self, values: Any) -> Any:
-        sums = _blocks(values, 0).sum(axis=-1, dtype=float)
-        return ndimage.gaussian_filter(sums, 1 + self._sigma / _BLOCK) + 1e-4 * sums.mean()
-
-
-def _first_guess(data: Array, bad: Any) -> tuple[Array, Array]:
-    """The sky and its noise, from medians in blocks."""
-    values = np.where(bad, np.nan, data)
-    steps = np.abs(np.diff(values, axis=1, append=np.nan))
-    maps = []
-    for image in (values, steps):
-        ordered = np.sort(_blocks(image, np.nan), axis=-1)
-        middle = np.count_nonzero(np.isfinite(ordered), axis=-1, keepdims=True) // 2
-        medians = np.take_along_axis(ordered, middle, axis=-1)[..., 0]
-        medians[np.isnan(medians)] = np.nanmedian(medians) if np.isfinite(medians).any() else 0
-        maps.append(_spread(ndimage.median_filter(medians, 3, mode="nearest"), data.shape))
-    # The median difference of two normal values is 0.954σ. Whole counts may have none.
-    return maps[0], np.maximum(maps[1] / 0.954, 0.3 * np.nanmean(np.minimum(steps, 1e-3)) + 1e-6)
+    def _sums(self, values: Any) -> tuple[Array, Array]:
+        blocks = _blocks(self._is_sky * values, self._block, 0)
+        means = sum(blocks[:, :, y, x] for y, x in np.ndindex(blocks.shape[2:])) / self._block**2
+        narrow = ndimage.gaussian_filter(means, self._sigma, mode="constant")
+        wide = ndimage.uniform_filter(narrow, int(8 * self._sigma) | 1, output=float)
+        return narrow, wide + 1e-4 * np.mean(means)
 
 
-def _stars(signal: Array) -> Any:
-    """The stars' pixels, with as wide a margin as a crowded frame can spare."""
-    for shrink in (0, 2, 4):
-        mask = np.any(
-            [ndimage.maximum_filter(signal > level, side - shrink) for level, side in _MASKS], axis=0
-        )
-        if mask.mean() < _MOST_MASKED:
+def _rough_noise(data: Array, bad: Any) -> Array:
+    """From the median difference of neighbours, which is 0.954σ, in blocks of every other row."""
+    steps = np.abs(np.diff(np.where(bad, np.nan, data), axis=1, append=np.float32(np.nan)))
+    blocks = _blocks(steps, _NOISE_BLOCK, np.nan)[:, :, ::2]
+    ordered = np.sort(blocks.reshape(*blocks.shape[:2], -1))
+    middle = np.count_nonzero(np.isfinite(ordered), axis=-1, keepdims=True) // 2
+    medians = np.take_along_axis(ordered, middle, axis=-1)[..., 0]
+    # Where counts are few, most neighbours are equal.
+    least = 0.1 * np.median(ordered[ordered > 0][::7]) if np.any(ordered > 0) else 0
+    levels = ndimage.median_filter(np.nan_to_num(medians, nan=least), 3, mode="nearest")
+    result: Array = _spread(np.maximum(levels / 0.954, max(least, 1e-6)), _NOISE_BLOCK, data.shape)
+    return result
+
+
+def _sky_pixels(data: Array, bad: Any, scatter: Array, sigma: float) -> Any:
+    """All but the stars. They are told from nebulosity by being narrower than the filter."""
+    side = int(2 * sigma + 2) | 1
+    # A bad pixel must not be taken for the floor that the stars stand on.
+    filled = np.where(bad, ndimage.maximum_filter(data, 3), data) if bad.any() else data
+    heights = ndimage.white_tophat(ndimage.uniform_filter(filled, 3), side) / scatter
+    for margin in (5, 3, 1):
+        is_star = ndimage.maximum_filter(heights > _CORE_SIGMAS, margin)
+        if is_star.mean() < _MOST_MASKED:
             break
-    return mask
+    is_sky = ~is_star & ~bad
+    if not is_sky.any():
+        return ~bad
+
+    # A bright star's wings are wider, and show against a first sky.
+    excess = ndimage.uniform_filter(data - _MaskedFilter(is_sky, sigma)(data), 3) / scatter
+    is_wing = (excess > 1) & ndimage.maximum_filter(heights > _BRIGHT_SIGMAS, side)
+    stricter = is_sky & ~ndimage.maximum_filter(is_wing, 3)
+    return stricter if stricter.mean() > (1 - _MOST_MASKED) / 2 else is_sky
 
 
-def _blocks(image: Any, fill: float) -> Any:
-    """The pixels of each block, along the last axis."""
-    padded = np.pad(image, [(0, -size % _BLOCK) for size in image.shape], constant_values=fill)
-    rows, columns = (size // _BLOCK for size in padded.shape)
-    return padded.reshape(rows, _BLOCK, columns, _BLOCK).swapaxes(1, 2).reshape(rows, columns, -1)
+def _blocks(image: Any, side: int, fill: float) -> Any:
+    """An image as [block's row, block's column, y, x]."""
+    padded = np.pad(image, [(0, -size % side) for size in image.shape], constant_values=fill)
+    return padded.reshape(len(padded) // side, side, -1, side).swapaxes(1, 2)
 
 
-def _spread(values: Any, shape: tuple[int, ...]) -> Any:
-    """Interpolate linearly from the middles of the blocks to every pixel."""
+def _spread(values: Any, side: int, shape: tuple[int, ...]) -> Any:
+    """Interpolate linearly from the middles of blocks to every pixel."""
     for size in shape[::-1]:
-        values = values.T.astype(np.float32)
-        at = np.clip((np.arange(size) + 0.5) / _BLOCK - 0.5, 0, len(values) - 1)
-        before, share = at.astype(int), (at % 1).astype(np.float32)[:, None]
-        values = (1 - share) * values[before] + share * values[np.ceil(at).astype(int)]
+        values = np.ascontiguousarray(values.T, np.float32)
+        at = np.clip((np.arange(size) + 0.5) / side - 0.5, 0, len(values) - 1)
+        before, share = values[at.astype(int)], (at % 1).astype(np.float32)[:, None]
+        values = before + share * (values[np.ceil(at).astype(int)] - before)
     return values
 
 

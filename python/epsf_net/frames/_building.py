@@ -15,7 +15,7 @@ import photutils
 from .. import _atomic, _checks, _files, _photutils
 from .._builder import EPSFBuilder
 from .._results import EPSFBuildResults
-from .._validate import validate
+from .._stars import FlatStars
 from .._validation import Validation
 from . import _cutouts, _held_out, _tables, _variables
 from ._batch import MOST_SAMPLED, Batch
@@ -188,7 +188,8 @@ def _without_variables(
     stars, rows = _remaining(links, cutouts)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        residuals = validate(builder(stars).epsf, stars).fit.stars["flux_residual"]
+        first = _held_out.validated([builder(stars).epsf], np.zeros(len(rows)), FlatStars(stars))
+    residuals = first.fit.stars["flux_residual"]
     owners, snr = (np.asarray(links.views[name])[rows] for name in ("star", "snr"))
     is_variable = np.isin(owners, _variables.find(owners, np.asarray(residuals), snr, limit))
     text = "clearly beyond its noise and its peers" if limit is None else f"RMS over {limit:g}"

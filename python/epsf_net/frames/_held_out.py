@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from photutils.psf import EPSFStars
 
-from .. import _profile
+from .. import _fields
+from .._fit_stars import in_seeing_of
 from .._stars import FlatStars
 from .._validate import validate_each
 from .._validation import Validation
@@ -40,10 +41,31 @@ def judge(build: Callable[[Any], Any], stars: Any) -> HeldOut:
             models.append(build(_copied([m for k, m in enumerate(members) if k % FOLDS != fold])))
     seconds = (time.perf_counter() - start) / FOLDS
     sizes = [len(getattr(member, "all_stars", [member])) for member in members]
-    folds = np.repeat(np.arange(len(members)) % FOLDS, sizes).tolist()
-    forms = [_profile.forms_for(model, flat) for model in models]
-    chosen = [forms[fold][view] for view, fold in enumerate(folds)]
-    return HeldOut(validate_each(flat, chosen, models[0].oversampling), seconds)
+    return HeldOut(validated(models, np.repeat(np.arange(len(members)) % FOLDS, sizes), flat), seconds)
+
+
+def validated(models: list[Any], choices: Any, stars: FlatStars) -> Validation:
+    """Each view is fitted with its choice of the models, in its frame's seeing, as `measure` does."""
+    fields, places = [_fields.native_field(model, stars.extent) for model in models], stars.places
+    frames = np.unique([id(view.wcs_large) for view in stars.views], return_inverse=True)[1]
+    chosen = np.empty(len(frames), object)
+    for frame in range(frames.max() + 1):
+        members = np.flatnonzero(frames == frame)
+        image, error = _pasted([stars.views[k] for k in members], stars.extent)
+        for choice, field in enumerate(fields):
+            others = members[choices[members] != choice] if len(fields) > 1 else members
+            chosen[members[choices[members] == choice]] = in_seeing_of(field, image, error, places[others])
+    return validate_each(stars, [*chosen], models[0])
+
+
+def _pasted(views: list[Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """A frame's pixels and errors, as far as its cutouts have them."""
+    image, error = np.zeros((2, *shape))
+    for view in views:
+        box = tuple(slice(first, first + size) for first, size in zip(view.origin[::-1], view.shape))
+        image[box] = view.data
+        error[box] = 1 / np.where(view.weights > 0, view.weights, np.inf)
+    return image, error
 
 
 def _copied(members: list[Any]) -> Any:

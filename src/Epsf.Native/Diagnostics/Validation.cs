@@ -9,14 +9,14 @@ internal sealed class Validation
     private const int ResidualStep = 4, MostResidualPixels = 25;
 
     private readonly StarSample stars;
-    private readonly Func<int, EpsfModel> modelOf;
+    private readonly Func<int, IStarShape> modelOf;
 
     /// <param name="stars">The stars, which are refitted.</param>
     /// <param name="modelOf">The ePSF of each view.</param>
     /// <param name="box">The pixels to fit and sum, or null for twice the FWHM. A cutout that is no larger is used whole.</param>
     /// <param name="truth">The true fluxes and centres, if they are known.</param>
     /// <param name="cells">The cells along each axis of the phase maps, or null to go by the number of stars.</param>
-    public Validation(StarSample stars, Func<int, EpsfModel> modelOf, Shape? box, StarFit[]? truth, int? cells)
+    public Validation(StarSample stars, Func<int, IStarShape> modelOf, Shape? box, StarFit[]? truth, int? cells)
     {
         (this.stars, this.modelOf) = (stars, modelOf);
         Fwhm = Diagnostics.Fwhm.Narrowest(modelOf(0));

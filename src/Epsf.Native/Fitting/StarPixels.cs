@@ -9,7 +9,7 @@ namespace Epsf.Fitting;
 internal sealed class StarPixels : ILeastSquares
 {
     private readonly double[] pixels, weights, shape, slopesX, slopesY;
-    private EpsfModel? epsf;
+    private IStarShape? epsf;
     private Shape box;
     private Point corner;
     private double lastFlux;
@@ -41,7 +41,7 @@ internal sealed class StarPixels : ILeastSquares
         return (int)Vector.Sum(count);
     }
 
-    public void Use(EpsfModel model) => epsf = model;
+    public void Use(IStarShape model) => epsf = model;
 
     public double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient, Span<double> curvature)
     {

@@ -50,7 +50,7 @@ internal sealed class StarSample
         team.For(Count, StarsPerBatch, (star, worker) => Fit(star, epsf, BoxAround(star, box), worker));
 
     /// <summary>The same with an ePSF for each star, and a box that is moved or shrunk to lie in its cutout.</summary>
-    public void RefitWithin(Func<int, EpsfModel> epsfOf, Shape box) =>
+    public void RefitWithin(Func<int, IStarShape> epsfOf, Shape box) =>
         team.For(Count, StarsPerBatch, (star, worker) => Fit(star, epsfOf(star), BoxWithin(star, box), worker));
 
     /// <summary>The same, by a caller's fitter.</summary>
@@ -109,7 +109,7 @@ internal sealed class StarSample
 
     private Point Corner(int star, Shape box) => new(Math.Ceiling(Fits[star].Center.X - box.X / 2.0), Math.Ceiling(Fits[star].Center.Y - box.Y / 2.0));
 
-    private void Fit(int star, EpsfModel epsf, PixelBox? box, int worker)
+    private void Fit(int star, IStarShape epsf, PixelBox? box, int worker)
     {
         var (pixels, fitter) = workers[worker];
         pixels.Use(epsf);

@@ -1,5 +1,4 @@
 using Epsf.Fitting;
-using Epsf.Interpolation;
 
 namespace Epsf.Photometry;
 

@@ -19,11 +19,11 @@ public static class Photometer
     /// <param name="options">The box, the sky and the rest.</param>
     public static PhotometryResult Fit(EpsfField epsf, SkyImage image, IReadOnlyList<Target> targets, PhotometryOptions? options = null)
     {
-        var (stars, fwhm) = Fit(epsf, image, [.. targets], options ?? new(), null);
+        var (stars, fwhm, _) = Fit(epsf, image, [.. targets], options ?? new(), null);
         return new(stars, fwhm);
     }
 
-    internal static (Measurement[] Stars, double Fwhm) Fit(EpsfField epsf, SkyImage image, Target[] targets, PhotometryOptions options, Action? poll)
+    internal static (Measurement[] Stars, double Fwhm, EpsfField Epsf) Fit(EpsfField epsf, SkyImage image, Target[] targets, PhotometryOptions options, Action? poll)
     {
         image.Check();
         options.Check();
@@ -43,7 +43,7 @@ public static class Photometer
             (stars, fwhm) = (Settle(scene, team), Fwhm.Mean(scene.Epsf.At(middle)));
         }
 
-        return (stars, fwhm);
+        return (stars, fwhm, scene.Epsf);
     }
 
     /// <summary>Fits every group, and then again each whose neighbours have changed. A pass sees only the one before, so no order matters.</summary>
