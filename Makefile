@@ -36,6 +36,8 @@ wheel: toolchain packages
 bench: build packages
 	$(RUN) benchmarks/build.py
 	$(RUN) benchmarks/joint.py
+	$(RUN) benchmarks/variation.py
+	$(RUN) benchmarks/photometry.py
 	$(RUN) benchmarks/rbf.py
 
 clean:

@@ -19,7 +19,7 @@ Array = NDArray[np.float64]
 Records = NDArray[Any]
 Settings = Mapping[str, Any]
 
-_VERSION = 3
+_VERSION = 4
 _LOADING_PROCESS = os.getpid()
 
 STAR_FIT = np.dtype(
@@ -149,6 +149,7 @@ class StarArrays(ctypes.Structure):
         ("weights", ctypes.c_void_p),
         ("links", ctypes.c_void_p),
         ("frames", ctypes.c_void_p),
+        ("origins", ctypes.c_void_p),
         ("sky", ctypes.c_void_p),
         ("fits", ctypes.c_void_p),
     )
@@ -169,6 +170,9 @@ _SIGNATURES = {
     "kernel": "iic",
     "model_create": "piispc",
     "model_grid": "pisp",
+    "model_varying": "piiisp",
+    "model_of_star": "lspc",
+    "distortion": "lps",
     "model_free": "l",
     "model_evaluate": "llppppp",
     "model_fwhm": "lp",
@@ -176,7 +180,7 @@ _SIGNATURES = {
     "stars_needed": "sp",
     "choose_oversampling": "psp",
     "stack": "psc",
-    "validate": "ppppsc",
+    "validate": "pppsc",
     "build": "ppiisc",
     "solve": "ppiisc",
     "fit_stars": "plsc",

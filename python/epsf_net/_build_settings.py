@@ -8,8 +8,9 @@ import numpy as np
 from astropy.stats import SigmaClip
 from photutils.centroids import centroid_com
 
-from . import _abi, _checks, _models, _photutils
+from . import _abi, _checks, _methods, _models, _photutils
 from ._core import smoothing_kernel
+from ._solved_model import SolvedImagePSF
 
 if TYPE_CHECKING:
     from ._builder import EPSFBuilder
@@ -36,6 +37,7 @@ def settings(builder: EPSFBuilder) -> dict[str, Any]:
         "method": b.method,
         "oversampling": None if _checks.is_auto(steps) else steps,
         "shape": None if b.shape is None else _checks.pair("shape", b.shape) | 1,
+        **_variation(b),
         "estimation": _checks.choice("gridpoint_estimation", b.gridpoint_estimation, _ESTIMATORS),
         **_clip(b.sigma_clip),
         **_kernel(b.smoothing_kernel, "least_risk" if is_paper else "from_width"),
@@ -71,6 +73,25 @@ def fit_shape(value: Any) -> Any:
     if isinstance(value, str):
         return _checks.choice("fit_shape", value, ["auto"], ", a size or None")
     return None if value is None else _checks.box("fit_shape", value)
+
+
+def _variation(builder: EPSFBuilder) -> dict[str, int | None]:
+    """None is "auto"."""
+    counts: dict[str, int | None] = {}
+    for name, most in _methods.VARIATION.items():
+        value = getattr(builder, name)
+        if isinstance(value, str):
+            _checks.choice(name, value, ["auto"], " or an integer")
+        elif _checks.integer(name, value, least=0) > most:
+            raise ValueError(f"{name} must be at most {most}, not {value}.")
+        if value != 0 and builder.method != "joint":
+            raise ValueError(f'{name} needs the method "joint", not "{builder.method}".')
+        if value != 0 and name != "distortion_degree" and builder.epsf_class is not SolvedImagePSF:
+            raise ValueError(f"An epsf_class holds one ePSF, so it cannot be used with {name}.")
+        counts[name] = None if isinstance(value, str) else value
+    if counts["distortion_degree"] == 1:
+        raise ValueError("distortion_degree cannot be 1: each frame's linear map is always fitted.")
+    return counts
 
 
 def _clip(clip: Any) -> dict[str, Any]:

@@ -39,6 +39,16 @@ class EPSFBuilder:
         (``gridpoint_estimation``, ``normalise_epsf``, ``epsf_class``, ``constrain_*``,
         ``stopping_rule`` or its fitter), and else "photutils" if one is given that only a stacking
         loop has: a clip, a kernel, a filter, a recentring or a fitter, or their options.
+    field_degree, flux_degree : int or "auto", optional
+        The degrees of polynomials by which the ePSF varies over the detector (up to 5), and with a
+        star's flux (up to 3). "auto" adds the terms that help held-out stars. These four arguments
+        are for "joint".
+    frame_modes : int or "auto", optional
+        The number of shapes, learned from the stars, that have an amplitude in each frame: for
+        seeing, focus and jitter. Frames are told apart by their WCS objects.
+    distortion_degree : int or "auto", optional
+        The degree, 2 to 5, of a geometric distortion that the WCSs lack. It needs linked stars in
+        frames that are turned, or dithered by many pixels.
     gridpoint_estimation : {"polyfit", "median", "mean", "weighted_mean"}, optional
         How a gridpoint's value is found from the samples around it: "polyfit" / "median".
         "weighted_mean" favours samples near the gridpoint.
@@ -79,7 +89,7 @@ class EPSFBuilder:
         Whether the views of a linked star share one flux, and one place on the sky. True by
         default. In a stacking loop, turn the first off if the frames differ in exposure.
     maxiters : int, optional
-        The most passes of the loop, or steps of the joint solve.
+        The most passes of the loop, or steps of the joint solve after it last gains a term.
     stopping_rule : {"center_accuracy", "pixel_phase"}, optional
         The loop ends when the stars have settled or, as Anderson and King have it, when their fits
         show no significant pixel-phase error. For stars that are not linked, that can only mean
@@ -110,6 +120,10 @@ class EPSFBuilder:
         oversampling: Any = 4,
         shape: Any = None,
         method: str = "auto",
+        field_degree: int | str = 0,
+        flux_degree: int | str = 0,
+        frame_modes: int | str = 0,
+        distortion_degree: int | str = 0,
         gridpoint_estimation: str = DEFAULT,
         sigma_clip: Any = DEFAULT,
         smoothing_kernel: Any = "auto",
@@ -136,7 +150,9 @@ class EPSFBuilder:
     ) -> None:
         arguments = dict(locals())
         given = {name for name in _methods.DECIDING if _methods.is_given(name, arguments[name])}
-        self._method = _methods.resolve(method, given, fitter)
+        may_vary = any(arguments[name] != 0 for name in _methods.VARIATION)
+        is_implied = may_vary and _checks.is_auto(method)
+        self._method = _methods.resolve("joint" if is_implied else method, given, fitter)
         defaults = _methods.defaults(self._method, gridpoint_estimation)
 
         def chosen(name: str) -> Any:
@@ -145,6 +161,8 @@ class EPSFBuilder:
 
         self.oversampling = _build_settings.oversampling(oversampling)
         self.shape = None if shape is None else _odd_shape(shape)
+        self.field_degree, self.flux_degree = field_degree, flux_degree
+        self.frame_modes, self.distortion_degree = frame_modes, distortion_degree
         self.gridpoint_estimation = chosen("gridpoint_estimation")
         self.sigma_clip = chosen("sigma_clip")
         self.smoothing_kernel = smoothing_kernel

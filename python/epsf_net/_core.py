@@ -50,13 +50,8 @@ class NativeGrid(NativeField):
         super().__init__("model_grid", handles, len(handles), {"columns": columns, "rows": rows})
 
 
-class NativeModel(NativeField):
-    """An ePSF as a function of (Δx, Δy), interpolated in the core. It is zero off its grid."""
-
-    def __init__(self, data: Array, oversampling: Any, origin: Any, interpolator: Settings) -> None:
-        values = np.ascontiguousarray(data, dtype=float)
-        settings = {"oversampling": oversampling, "origin": origin, **interpolator}
-        super().__init__("model_create", values, *values.shape, settings)
+class NativeShape(NativeField):
+    """One star's ePSF, as a function of (Δx, Δy). It is zero off its grid."""
 
     def fwhm(self) -> float:
         """The width along the narrowest axis, in pixels."""
@@ -70,4 +65,30 @@ class NativeModel(NativeField):
         result = np.empty((3 if slopes else 1, *dx.shape))
         outputs = result if slopes else (result, None, None)
         _abi.call("model_evaluate", self.handle, dx.size, dx, dy, *outputs)
+        return result
+
+
+class NativeModel(NativeShape):
+    """A table, interpolated in the core."""
+
+    def __init__(self, data: Array, oversampling: Any, origin: Any, interpolator: Settings) -> None:
+        values = np.ascontiguousarray(data, dtype=float)
+        settings = {"oversampling": oversampling, "origin": origin, **interpolator}
+        super().__init__("model_create", values, *values.shape, settings)
+
+
+class NativeSum(NativeField):
+    """Splines, each times a function of the star's place, its flux or its frame."""
+
+    def __init__(self, splines: Array, oversampling: Any, origin: Any, terms: Settings) -> None:
+        values = np.ascontiguousarray(splines, dtype=float)
+        settings = {"oversampling": oversampling, "origin": origin, **terms}
+        super().__init__("model_varying", values, *values.shape, settings)
+
+    def of_star(self, x: float, y: float, flux: float) -> NativeShape:
+        return NativeShape("model_of_star", self.handle, {"place": (x, y), "flux": flux})
+
+    def factors(self, x: float, y: float, flux: float) -> Array:
+        star = {"place": (x, y), "flux": flux}
+        result: Array = _abi.call("model_of_star", self.handle, star, None)["factors"][0]
         return result

@@ -63,7 +63,8 @@ def fit_stars(
     saturation : float, optional
         Pixels at or above this value are left out, and the box is widened around them.
     match_seeing : bool, optional
-        Whether to first blur or sharpen the ePSF to fit this image's bright stars.
+        Whether to first match the ePSF to this image's bright stars: by its frame modes, if it has
+        any, and by blurring or sharpening it.
     threads : int, optional
         The number of threads. By default, one for each processor. The result does not depend on it.
 
@@ -74,7 +75,8 @@ def fit_stars(
         ``group_id``, ``group_size``, ``local_bkg``, ``x_init``, ``y_init``, ``flux_init``,
         ``x_fit``, ``y_fit``, ``flux_fit``, ``x_err``, ``y_err``, ``flux_err``, ``n_pixels_fit``,
         ``qfit``, ``cfit``, ``reduced_chi2`` and ``flags``. Its ``meta["fwhm"]`` is the ePSF's mean
-        FWHM. A star that cannot be fitted has NaNs. The flags are a sum of:
+        FWHM, and ``meta["amplitudes"]`` those of its frame modes. A star that cannot be fitted has
+        NaNs. The flags are a sum of:
 
         - 1: part of the box is masked or off the image
         - 2: the star is off the image
@@ -100,7 +102,7 @@ def fit_stars(
     }
     field, results = _fields.native_field(epsf, planes[0].shape), np.empty(len(targets), _abi.MEASUREMENT)
     arrays = _abi.call("photometry", *_arguments(field, planes, targets, results, settings), None)
-    return _table(labels, targets, results, unit, float(arrays["fwhm"][0, 0]))
+    return _table(labels, targets, results, unit, arrays["seeing"][0].tolist())
 
 
 def in_seeing_of(field: NativeField, image: Array, error: Array, places: Array) -> NativeField:
@@ -188,7 +190,7 @@ def _targets(positions: Any, forced: Any, unit: Any, has_ring: bool) -> tuple[Re
     return targets, np.array(positions["id"]) if "id" in names else np.arange(1, len(places) + 1)
 
 
-def _table(labels: Any, targets: Records, results: Records, unit: Any, fwhm: float) -> Any:
+def _table(labels: Any, targets: Records, results: Records, unit: Any, seeing: list[float]) -> Any:
     columns = {
         "id": labels,
         "group_id": results["group"] + 1,
@@ -211,4 +213,4 @@ def _table(labels: Any, targets: Records, results: Records, unit: Any, fwhm: flo
     }
     if unit is not None:
         columns |= {name: columns[name] * unit for name in _IN_IMAGE_UNITS}
-    return QTable(columns, meta={"fwhm": fwhm})
+    return QTable(columns, meta={"fwhm": seeing[0], "amplitudes": seeing[1:]})

@@ -36,6 +36,12 @@ def _option(name: str, kind: Any, text: str, metavar: str | None = None, **more:
     return click.option(name, type=kind, help=text, metavar=metavar, show_default=True, **more)
 
 
+def _count(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise ValueError(f"{text!r} is neither a whole number nor auto.")
+    return text if text == "auto" else int(text)
+
+
 def frame_options(command: _Command) -> _Command:
     """The frames, and how each is prepared."""
     masters = "frames: a file, a folder or a quoted pattern. It may be repeated."
@@ -85,15 +91,21 @@ def frame_options(command: _Command) -> _Command:
 @_option("--size", click.IntRange(5), "The odd size of the cutouts.", "PIXELS")
 @_option("--oversampling", click.IntRange(1), "The gridpoints per pixel.", "N", default=4)
 @_option("--method", click.Choice(["joint", "paper", "photutils"]), "The builder.", default="joint")
+@_option("--field-degree", _count, "Of the ePSF's change over the detector.", "N|auto")
+@_option("--flux-degree", _count, "Of its change with flux.", "N|auto")
+@_option("--frame-modes", _count, "The shapes by which it changes between frames.", "N|auto")
+@_option("--distortion-degree", _count, "Of a distortion that the WCSs lack.", "N|auto")
 def build(paths: tuple[str, ...], output: Path, overwrite: bool, **options: Any) -> None:
     """Build an ePSF from FITS frames, or folders of them, and report on it.
 
-    Each cut, from --region to --max-variability, is automatic unless it is given.
+    Each cut, from --region to --max-variability, is automatic unless it is given. So is each way in
+    which the ePSF may vary: a term is added if it helps held-out stars.
     """
     with reporting():
         _extras.load("jinja2", "The report")
         _make_ready(output, [output / name for name in _building.FILES], overwrite)
-        result = frames.build(expanded(paths), **with_masters(options))
+        given = {name: value for name, value in with_masters(options).items() if value is not None}
+        result = frames.build(expanded(paths), **given)
         result.write(output, overwrite=True)
     click.echo(f"{result!r}\nWrote {output / 'epsf.fits'}\nThe report is {output / 'report.html'}")
     sys.exit(SOME_SKIPPED if result.skipped else 0)

@@ -8,20 +8,20 @@ import numpy as np
 
 from . import _photutils
 from ._abi import Array, Settings
-from ._core import NativeModel
+from ._core import NativeField, NativeModel
 
 
 class _Interpolant:
     """A model's native form, made on first use and shared by its shallow copies."""
 
     def __init__(self) -> None:
-        self._made: tuple[Any, NativeModel] | None = None
+        self._made: tuple[Any, NativeField] | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         # A handle means nothing in another process, so a pickle holds an empty dict instead.
         return dict, ()
 
-    def of(self, model: Any) -> NativeModel:
+    def of(self, model: Any) -> NativeField:
         data, origin = np.asarray(model.data, dtype=float), _photutils.grid_origin(model)
         source = (data.tobytes(), data.shape, tuple(model.oversampling), tuple(origin))
         options = model._options()
@@ -29,10 +29,8 @@ class _Interpolant:
         if made is None or made[0] != (source, options):
             values, settings = model._interpolation(data, options)
             settings = {**settings, "shape": data.shape}
-            made = self._made = (
-                (source, options),
-                NativeModel(values, model.oversampling, origin, settings),
-            )
+            native = model._native_class(values, model.oversampling, origin, settings)
+            made = self._made = (source, options), native
         return made[1]
 
 
@@ -42,6 +40,8 @@ class NativeImagePSF(_photutils.ImageModel):  # type: ignore[misc]
     # Otherwise astropy takes the type annotations of `evaluate` for units.
     input_units = None
     return_units = None
+
+    _native_class: Any = NativeModel
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class NativeImagePSF(_photutils.ImageModel):  # type: ignore[misc]
 
     def evaluate(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any) -> Array:
         """Evaluate the model at pixel positions, for a star of some flux and position."""
-        values, off_x, off_y = self._sample(x, y, x_0, y_0, slopes=False)
+        values, off_x, off_y = self._sample(x, y, (flux, x_0, y_0), slopes=False)
         result: Array = flux * values[0]
         if self.fill_value not in (None, 0):
             result[np.broadcast_to(off_x | off_y, result.shape)] = self.fill_value
@@ -70,7 +70,7 @@ class NativeImagePSF(_photutils.ImageModel):  # type: ignore[misc]
 
     def fit_deriv(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any) -> list[Array]:
         """Evaluate the derivatives by ``flux``, ``x_0`` and ``y_0``."""
-        values, off_x, off_y = self._sample(x, y, x_0, y_0, slopes=True)
+        values, off_x, off_y = self._sample(x, y, (flux, x_0, y_0), slopes=True)
         by_x, by_y = np.where(off_x, 0, values[1]), np.where(off_y, 0, values[2])
         return [values[0], -flux * by_x, -flux * by_y]
 
@@ -82,15 +82,18 @@ class NativeImagePSF(_photutils.ImageModel):  # type: ignore[misc]
         """The array and the settings from which the core makes the model."""
         return data, options
 
-    def _native(self) -> NativeModel:
+    def _native(self) -> Any:
         if not isinstance(self._interpolant, _Interpolant):
             self._interpolant = _Interpolant()
-        model: NativeModel = self._interpolant.of(self)
-        return model
+        return self._interpolant.of(self)
 
-    def _sample(self, x: Any, y: Any, x_0: Any, y_0: Any, slopes: bool) -> tuple[Array, Any, Any]:
+    def _at_offsets(self, dx: Array, dy: Array, star: tuple[Any, ...], slopes: bool) -> Array:
+        result: Array = self._native().evaluate(dx, dy, slopes=slopes)
+        return result
+
+    def _sample(self, x: Any, y: Any, star: tuple[Any, ...], slopes: bool) -> tuple[Array, Any, Any]:
         """The core's values, and where the offsets are off the grid along each axis."""
-        offsets = [np.asarray(x, dtype=float) - x_0, np.asarray(y, dtype=float) - y_0]
+        offsets = [np.asarray(x, dtype=float) - star[1], np.asarray(y, dtype=float) - star[2]]
         outside: list[Any] = [False, False]
         if self.fill_value != 0:
             origin, steps = _photutils.grid_origin(self), self.oversampling[::-1]
@@ -99,4 +102,4 @@ class NativeImagePSF(_photutils.ImageModel):  # type: ignore[misc]
                 outside[axis] = (offsets[axis] < first[axis]) | (offsets[axis] > last[axis])
                 if self.fill_value is None:
                     offsets[axis] = np.clip(offsets[axis], first[axis], last[axis])
-        return self._native().evaluate(*offsets, slopes=slopes), outside[0], outside[1]
+        return self._at_offsets(offsets[0], offsets[1], star, slopes), outside[0], outside[1]

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from . import _photutils
+from . import _distortion, _photutils
 from ._abi import Array
 from ._build import Build
 from ._planning import LEAST_DITHER_SPREAD, WELL_SAMPLED
 from ._results import EPSFBuildResults
 from ._solved_model import SolvedImagePSF
+from ._varying_model import VaryingImagePSF
 
 # In the order of the core's Rejection.
 _REASONS = np.array(
@@ -47,7 +48,7 @@ class JointBuild(Build):
     def _compute(self) -> EPSFBuildResults:
         arrays = self._call("solve", {}, {})
         flux_error, position_error, fwhm, spread, scatter = arrays["summary"][0].tolist()
-        stars, frames = _star_table(arrays["stars"]), _frame_table(arrays.get("frames"))
+        stars, frames = _star_table(arrays["stars"]), _frame_table(arrays)
         doubts = self._doubts(stars, fwhm, scatter)
         failed = np.flatnonzero(np.isin(stars["reason"], [*_FAILURES]))
         self._remarks += [
@@ -57,8 +58,16 @@ class JointBuild(Build):
             self._remarks.append(f"So have {len(failed) - _MOST_NAMED} more: see star_info.")
         self._remarks += doubts
         is_tied = self._builder.constrain_fluxes and self._builder.constrain_centers
+        epsf = self._model(arrays)
+        if "distortion" in arrays:
+            epsf.meta[_distortion.KEY] = {
+                "degree": int(arrays["distortion_degree"][0, 0]),
+                "domain": arrays["distortion_domain"][0].tolist(),
+                "coefficients": arrays["distortion"][0].tolist(),
+            }
         return self._result(
-            epsf=self._model(arrays),
+            epsf=epsf,
+            distortion=_distortion.of(epsf),
             fitted_stars=self._stars.rebuilt(self._stars.fits),
             center_asymmetry=arrays.get("center_asymmetry", [None])[0],
             epsf_error=arrays["error_map"],
@@ -66,15 +75,20 @@ class JointBuild(Build):
             position_error=position_error,
             star_info=stars,
             frame_info=frames,
-            notes=doubts + _notes(stars, fwhm, spread if is_tied else 0, scatter),
+            notes=doubts + _variation(epsf) + _notes(stars, fwhm, spread if is_tied else 0, scatter),
         )
 
     def _model(self, arrays: dict[str, Array]) -> Any:
         data, steps = self._grids[-1], self._settings["oversampling"]
         if self._builder.epsf_class is not SolvedImagePSF:
             return _photutils.make_model(self._builder.epsf_class, data.copy(), steps)
-        spline = arrays["knots_y"][0], arrays["knots_x"][0], arrays["coefficients"]
-        return SolvedImagePSF._of_spline(data, steps, *spline)
+        knots, spline = (arrays["knots_y"][0], arrays["knots_x"][0]), arrays["coefficients"]
+        if "terms" not in arrays:
+            return SolvedImagePSF._of_spline(data, steps, *knots, spline)
+        splines = arrays["components"].reshape(-1, *spline.shape)
+        model = VaryingImagePSF._of_spline(data, steps, *knots, splines)
+        model._vary(arrays["terms"], arrays["domain"][0])
+        return model
 
     def _doubts(self, stars: Any, fwhm: float, scatter: float) -> list[str]:
         centers = self._stars.fits["center"][stars["used"]]
@@ -109,12 +123,34 @@ def _star_table(values: Array) -> Any:
     )
 
 
-def _frame_table(values: Array | None) -> Any:
-    if values is None:
+def _frame_table(arrays: dict[str, Array]) -> Any:
+    """Frames of linked stars come first, and only they have corrections."""
+    corrections = arrays.get("frames", np.empty(0)).reshape(-1, 5)
+    modes = int(arrays["terms"].reshape(-1, 4)[:, 3].max()) if "terms" in arrays else 0
+    amplitudes = arrays["amplitudes"].reshape(-1, 1 + modes)[:, 1:] if modes else None
+    rows = np.zeros((len(corrections if amplitudes is None else amplitudes), 4))
+    if not len(rows):
         return None
-    frame, views, *terms = values.reshape(-1, 5).T
-    columns = [frame.astype(int), views.astype(int), *np.where(views > 0, terms, np.nan)]
-    return Table(columns, names=("frame", "views", "scale", "dx", "dy"))
+    rows[: len(corrections)] = corrections[:, 1:]
+    views, *terms = rows.T
+    columns = [np.arange(len(rows)), views.astype(int), *np.where(views > 0, terms, np.nan)]
+    table = Table(columns, names=("frame", "views", "scale", "dx", "dy"))
+    if amplitudes is not None:
+        table["amplitudes"] = amplitudes
+    return table
+
+
+def _variation(epsf: Any) -> list[str]:
+    kinds = {
+        "field_degree": "over the detector (degree {})",
+        "flux_degree": "with flux (degree {})",
+        "frame_modes": "from frame to frame (modes: {})",
+    }
+    ways = [text.format(n) for name, text in kinds.items() if (n := getattr(epsf, name, 0))]
+    notes = [f"The ePSF varies {', and '.join(ways)}."] if ways else []
+    if (distortion := _distortion.of(epsf)) is not None:
+        notes.append(f"The WCSs lack a distortion, which was fitted to degree {distortion.degree}.")
+    return notes
 
 
 def _notes(stars: Any, fwhm: float, spread: float, scatter: float) -> list[str]:

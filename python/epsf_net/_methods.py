@@ -43,6 +43,8 @@ LOOP_ONLY = {
     "refinement_iters",
     "wing_smoothing",
 }
+# The most of each.
+VARIATION = {"field_degree": 5, "flux_degree": 3, "frame_modes": 8, "distortion_degree": 5}
 DECIDING = _PAPERS | LOOP_ONLY
 
 

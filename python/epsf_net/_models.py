@@ -9,7 +9,7 @@ from scipy.interpolate import RectBivariateSpline, SmoothBivariateSpline
 
 from . import _checks, _photutils
 from ._abi import Array, Settings
-from ._core import NativeModel
+from ._core import NativeField, NativeModel
 from ._image_model import NativeImagePSF
 
 # Each kernel's ε in the paper's table 1, and the least degree with which it is solvable.
@@ -181,14 +181,14 @@ BUILT_IN: dict[Any, Settings] = {
 }
 
 
-def native_form(model: Any) -> NativeModel | None:
+def native_form(model: Any) -> NativeField | None:
     """The core's version of a model, or None if only the model's own code can evaluate it."""
     is_ours = type(model).evaluate is NativeImagePSF.evaluate if hasattr(model, "tied") else False
     if not (is_ours or _photutils.is_plain_spline(model)):
         return None
     if model.fill_value != 0 or any(model.tied.values()):
         return None
-    native: NativeModel = (
+    native: NativeField = (
         model._native()
         if is_ours
         else NativeModel(model.data, model.oversampling, _photutils.grid_origin(model), BICUBIC)

@@ -58,6 +58,10 @@ class EPSFBuildResults:
     frame_info : astropy.table.Table or None
         A row for each frame of linked stars, in order of first appearance: its flux ``scale``, the
         mean error ``dx`` and ``dy`` of its WCS in pixels, and the ``views`` that these rest on.
+        With frame modes it has their ``amplitudes``, and then rows for any other frames.
+    distortion : callable or None
+        If one was fitted, ``distortion(x, y)`` gives where stars are minus where their WCS puts
+        them, as ``(dx, dy)`` in pixels.
     notes : list of str
         What the user should know of this ePSF, in words.
     """
@@ -82,6 +86,7 @@ class EPSFBuildResults:
     position_error: float | None = None
     star_info: Any = field(default=None, compare=False, repr=False)
     frame_info: Any = field(default=None, compare=False, repr=False)
+    distortion: Any = field(default=None, compare=False, repr=False)
     notes: list[str] = field(default_factory=list)
 
     def __iter__(self) -> Iterator[Any]:

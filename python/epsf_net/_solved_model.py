@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class SolvedImagePSF(NativeImagePSF):
     @classmethod
     def _of_spline(
         cls, data: Array, oversampling: Any, knots_y: Array, knots_x: Array, coefficients: Array
-    ) -> SolvedImagePSF:
+    ) -> Self:
         """The knots are in grid steps from the table's first row and column."""
         model = cls(data.copy(), oversampling=oversampling)
         model._solution = (data.copy(), knots_y, knots_x, coefficients)
@@ -34,10 +34,16 @@ class SolvedImagePSF(NativeImagePSF):
         return {"degree": min(_DEGREE, min(self.data.shape) - 1)}
 
     def _interpolation(self, data: Array, options: Settings) -> tuple[Array, Settings]:
-        if self._solution is not None and self._solution[0].shape == data.shape:
-            table, knots_y, knots_x, coefficients = self._solution
-            scale = data.flat[table.argmax()] / table.max()
-            if np.abs(data - scale * table).max() <= 1e-12 * np.abs(data).max():
-                knots = {"knots_y": knots_y, "knots_x": knots_x, "degree": _DEGREE}
-                return scale * coefficients, knots
-        return data, options
+        scale = self._scale(data)
+        if self._solution is None or scale is None:
+            return data, options
+        _, knots_y, knots_x, coefficients = self._solution
+        return scale * coefficients, {"knots_y": knots_y, "knots_x": knots_x, "degree": _DEGREE}
+
+    def _scale(self, data: Array) -> float | None:
+        """The factor from the solved table to the data, if that is all that has changed."""
+        if self._solution is None or self._solution[0].shape != data.shape:
+            return None
+        table = self._solution[0]
+        scale = float(data.flat[table.argmax()] / table.max())
+        return scale if np.abs(data - scale * table).max() <= 1e-12 * np.abs(data).max() else None

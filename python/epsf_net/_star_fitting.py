@@ -17,6 +17,7 @@ from ._fit_info import StarFitInfo
 from ._fit_settings import Priors
 from ._prior_fitter import PriorLogTRFLSQFitter
 from ._stars import FlatStars
+from ._varying_model import VaryingImagePSF
 
 DEFAULT_MAXITER = 100
 
@@ -84,6 +85,8 @@ class StarFitting:
             pixels, weights = self._stars.pixels[at], self._stars.weights[at]
             good = np.isfinite(pixels) & np.isfinite(weights) & (weights > 0)
 
+            if isinstance(epsf, VaryingImagePSF):
+                model = epsf.at(*(self._stars.origins[index] + fit["center"]), fit["flux"])
             model.flux, model.x_0, model.y_0 = fit["flux"], 0.0, 0.0
             options = self._options | ({"weights": weights[good]} if takes_weights else {})
             dx, dy = x[good] - fit["center"][0], y[good] - fit["center"][1]

@@ -41,17 +41,13 @@ class FlatStars:
         self.fits["is_excluded"] = [*map(_photutils.is_excluded, self.views)]
         self.links = np.array(links, np.int32)
         self.frames = np.zeros(len(links), np.int32)
+        self.origins: Array = np.array([view.origin for view in self.views], float).reshape(-1, 2)
         self.shapes = _shapes(self.views)
         self.pixels = _joined([view.data for view in self.views])
         self.weights = _joined([view.weights for view in self.views])
         self.weights[_joined([view.mask for view in self.views], bool)] = 0
         self.sky = np.empty((len(self.views), len(_STENCIL), 2))
         self._place_in_frames(with_sky)
-
-    @property
-    def origins(self) -> Array:
-        """Each cutout's first pixel in its frame, as (x, y)."""
-        return np.array([view.origin for view in self.views], dtype=float)
 
     @property
     def places(self) -> Array:
@@ -71,6 +67,7 @@ class FlatStars:
             self.weights,
             self.links,
             self.frames,
+            self.origins,
             self.sky,
             self.fits,
         )
@@ -114,15 +111,19 @@ class FlatStars:
                 wcs = id(self.views[index].wcs_large)
                 frames[wcs, seen[wcs, link]].append(index)
                 seen[wcs, link] += 1
+        places = self.places
         for number, indices in enumerate(frames.values()):
             self.frames[indices] = number
             if not with_sky:
                 self.sky[indices] = _DEGREES_PER_FLAT_UNIT * _STENCIL
                 continue
-            centers = self.fits["center"][indices] + [self.views[i].origin for i in indices]
-            x, y = (centers[:, None] + _STENCIL).reshape(-1, 2).T
+            x, y = (places[indices][:, None] + _STENCIL).reshape(-1, 2).T
             sky = _longitude_latitude(self.views[indices[0]].wcs_large, x, y)
             self.sky[indices] = sky.reshape(len(indices), -1, 2)
+        numbers = {key: number for number, key in enumerate(frames)}
+        for index in np.flatnonzero(self.links < 0).tolist():
+            key = id(self.views[index].wcs_large), 0
+            self.frames[index] = numbers.setdefault(key, len(numbers))
 
 
 def _members(stars: Any) -> list[Any]:

@@ -91,7 +91,7 @@ def validate_each(
     }
     handles = np.array([model.handle for model in models], np.int64)
     known = None if truth is None else _true_fits(truth, origins)
-    arrays = _abi.call("validate", flat.pointer(), handles, places, known, settings)
+    arrays = _abi.call("validate", flat.pointer(), handles, known, settings)
 
     fwhm, spread, significance = arrays["summary"][0].tolist()
     is_fitted = (flat.fits["status"] == FitStatus.GOOD) & ~flat.fits["is_excluded"]

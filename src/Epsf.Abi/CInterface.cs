@@ -11,6 +11,7 @@ using Epsf.Interpolation;
 using Epsf.Photometry;
 using Epsf.Planning;
 using Epsf.Smoothing;
+using Epsf.Variation;
 
 namespace Epsf.Abi;
 
@@ -75,8 +76,11 @@ internal unsafe struct StarArrays
     /// <summary>A number shared by linked views, or -1.</summary>
     public int* Links;
 
-    /// <summary>A number shared by the linked views in one frame.</summary>
+    /// <summary>A number shared by the views in one frame.</summary>
     public int* Frames;
+
+    /// <summary>Where each cutout's first pixel is on the detector.</summary>
+    public Point* Origins;
 
     /// <summary>Five sky positions for each star, in the order of a SkyLink.</summary>
     public Point* Sky;
@@ -98,7 +102,7 @@ internal readonly record struct FitSummary(double ChiSquare, double QFit, int Ev
 /// </summary>
 internal static unsafe class CInterface
 {
-    private const int Version = 3;
+    private const int Version = 4;
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_version")]
     public static int GetVersion() => Version;
@@ -117,7 +121,7 @@ internal static unsafe class CInterface
     {
         var (given, grid) = (new Settings(settings), Marshalling.ToGrid(values, rows, columns));
         *handle = Models.Add(given.Has("knots_x")
-            ? new EpsfModel((new TensorSpline(given.Basis("knots_y"), given.Basis("knots_x"), grid, given.Shape("shape")), 1), given.Shape("oversampling"), given.Point("origin"))
+            ? new EpsfModel((given.Spline(grid), 1), given.Shape("oversampling"), given.Point("origin"))
             : new EpsfModel(grid, given.Shape("oversampling"), given.Interpolator(), given.Point("origin"), new Caller(callback).Poll));
     });
 
@@ -127,6 +131,41 @@ internal static unsafe class CInterface
     {
         var given = new Settings(settings);
         *handle = Models.Add(new GriddedEpsf(Array.ConvertAll(new Span<long>(handles, count).ToArray(), Models.Get), given.Numbers("columns"), given.Numbers("rows")));
+    });
+
+    /// <summary>Makes a varying ePSF from the coefficients of its components, one below the other.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_model_varying")]
+    public static Status CreateVarying(double* values, int count, int rows, int columns, byte* settings, long* handle) => Guard.Run(() =>
+    {
+        var given = new Settings(settings);
+        Grid[] components = [.. Enumerable.Range(0, count).Select(i => Marshalling.ToGrid(values + (long)i * rows * columns, rows, columns))];
+        var (spline, steps, origin) = (given.Spline(components.FirstOrDefault() ?? throw new ArgumentException("An ePSF needs a component.")), given.Shape("oversampling"), given.Point("origin"));
+        *handle = Models.Add(new VaryingEpsf(given.Terms(), components, given.Domain(), grid => new((spline.With(grid), 1), steps, origin), given.Numbers("amplitudes")));
+    });
+
+    /// <summary>The ePSF of one star under a varying one. Sends the Array "factors", which multiply the components.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_model_of_star")]
+    public static Status ModelOfStar(long varying, byte* settings, long* handle, nint callback) => Guard.Run(() =>
+    {
+        var (given, epsf) = (new Settings(settings), Models.Field(varying) as VaryingEpsf ?? throw new ArgumentException($"Model {varying} has no components."));
+        var (place, flux) = (given.Point("place"), given.Number("flux"));
+        new Caller(callback).Send("factors", Array.ConvertAll(epsf.Terms, term => epsf.Factor(term, place, flux)));
+        if (handle is not null)
+        {
+            *handle = Models.Add(epsf.Of(place, flux));
+        }
+    });
+
+    /// <summary>Replaces places on the detector with the shifts of a distortion there.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_distortion")]
+    public static Status Distort(long count, Point* places, byte* settings) => Guard.Run(() =>
+    {
+        var given = new Settings(settings);
+        var distortion = new Distortion(given.Domain(), given.Integer("degree"), given.Numbers("coefficients"));
+        for (var i = 0L; i < count; i++)
+        {
+            places[i] = distortion.At(places[i]);
+        }
     });
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_model_fwhm")]
@@ -198,15 +237,14 @@ internal static unsafe class CInterface
 
     /// <summary>Fits each star with its own one of the models, at its place on the detector, and sends the diagnostics as Arrays. Truth may be null.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_validate")]
-    public static Status Validate(StarArrays* stars, long* handles, Point* places, StarFit* truth, byte* settings, nint callback) => Guard.Run(() =>
+    public static Status Validate(StarArrays* stars, long* handles, StarFit* truth, byte* settings, nint callback) => Guard.Run(() =>
     {
         var (given, caller) = (new Settings(settings), new Caller(callback));
         using var team = new WorkerTeam(given.Integer("threads"), caller.Poll);
         var sample = new StarSample(Marshalling.ToStars(*stars), FitOptions.Plain, team);
-        IStarShape[] models = [.. Enumerable.Range(0, sample.Count).Select(star => Models.Field(handles[star]).At(places[star]))];
         var validation = new Validation(
             sample,
-            star => models[star],
+            Array.ConvertAll(new Span<long>(handles, sample.Count).ToArray(), Models.Field),
             given.OptionalShape("fit_box"),
             truth is null ? null : new Span<StarFit>(truth, sample.Count).ToArray(),
             given.OptionalInteger("cells"));
@@ -245,20 +283,20 @@ internal static unsafe class CInterface
         var box = given.OptionalShape("fit_box");
         Action<StarSample> refit = handle == 0
             ? sample => sample.Refit(caller.Fitter(null), box)
-            : sample => sample.Refit(Models.Get(handle), box);
+            : sample => StarFitter.Refit(sample, Models.Field(handle), box);
         Marshalling.WriteFits(StarFitter.Fit(new(Marshalling.ToStars(*stars), given.FitOptions(), team), refit), *stars);
     });
 
-    /// <summary>Measures the stars of a whole image, whose arrays may be of floats, and sends the Array "fwhm". Unless it is null, matched receives the ePSF that was fitted.</summary>
+    /// <summary>Measures the stars of a whole image, whose arrays may be of floats, and sends the Array "seeing": the FWHM and the amplitudes. Unless it is null, matched receives the ePSF that was fitted.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_photometry")]
     public static Status Measure(long handle, void* pixels, void* errors, bool* mask, long count, Target* targets, Measurement* results, byte* settings, long* matched, nint callback) =>
         Guard.Run(() =>
         {
             var (given, caller) = (new Settings(settings), new Caller(callback));
-            var (stars, fwhm, epsf) = Photometer.Fit(
+            var (stars, fwhm, epsf, amplitudes) = Photometer.Fit(
                 Models.Field(handle), Marshalling.ToImage(pixels, errors, mask, given), new Span<Target>(targets, checked((int)count)).ToArray(), given.PhotometryOptions(), caller.Poll);
-            stars.CopyTo(new Span<Measurement>(results, stars.Length));
-            caller.Send("fwhm", fwhm);
+            ((Measurement[])stars).CopyTo(new Span<Measurement>(results, stars.Count));
+            caller.Send("seeing", [fwhm, .. amplitudes]);
             if (matched is not null)
             {
                 *matched = Models.Add(epsf);

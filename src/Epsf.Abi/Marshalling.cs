@@ -22,7 +22,9 @@ internal static unsafe class Marshalling
             stars[i] = new(cutout, arrays.Fits[i].Flux, arrays.Fits[i].Center)
             {
                 IsExcluded = arrays.Fits[i].IsExcluded,
-                Link = arrays.Links[i] < 0 ? null : new(arrays.Links[i], arrays.Frames[i], sky[0], sky[1], sky[2], sky[3], sky[4]),
+                Origin = arrays.Origins[i],
+                Frame = arrays.Frames[i],
+                Link = arrays.Links[i] < 0 ? null : new(arrays.Links[i], sky[0], sky[1], sky[2], sky[3], sky[4]),
             };
             start += shape.Area;
         }

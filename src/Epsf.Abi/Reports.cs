@@ -1,6 +1,7 @@
 using Epsf.Diagnostics;
 using Epsf.Fitting;
 using Epsf.Joint;
+using Epsf.Variation;
 
 namespace Epsf.Abi;
 
@@ -33,11 +34,29 @@ internal static class Reports
             caller.Send("center_asymmetry", asymmetry.X, asymmetry.Y);
         }
 
+        if (result.Varying is { } varying)
+        {
+            caller.Send("terms", [.. varying.Terms.SelectMany(term => (double[])[term.X, term.Y, term.Flux, term.Mode])]);
+            caller.Send("components", [.. varying.Components.SelectMany(component => component.Values.ToArray())]);
+            caller.Send("amplitudes", [.. result.Amplitudes.SelectMany(frame => (double[])[frame.Key, .. frame.Value])]);
+            Send(caller, "domain", varying.Domain);
+        }
+
+        if (result.Distortion is { } distortion)
+        {
+            caller.Send("distortion", distortion.Coefficients);
+            caller.Send("distortion_degree", distortion.Degree);
+            Send(caller, "distortion_domain", distortion.Domain);
+        }
+
         if (result.Frames.Count > 0)
         {
             caller.Send("frames", [.. result.Frames.SelectMany(f => (double[])[f.Frame, f.Views, f.Scale, f.Offset.X, f.Offset.Y])]);
         }
     }
+
+    private static void Send(Caller caller, string name, Domain domain) =>
+        caller.Send(name, domain.Middle.X, domain.Middle.Y, domain.Half.X, domain.Half.Y, domain.MiddleFlux, domain.HalfFlux);
 
     private static void Send(Caller caller, string prefix, PhaseErrors errors, StarFit[] measured)
     {

@@ -8,6 +8,7 @@ using Epsf.Joint;
 using Epsf.Photometry;
 using Epsf.Smoothing;
 using Epsf.Synthetic;
+using Epsf.Variation;
 
 namespace Epsf.Abi;
 
@@ -71,8 +72,21 @@ internal sealed class Settings
         MaxIterations = Integer("max_iterations"),
         CenterAccuracy = Number("center_accuracy"),
         ConvergedFraction = Number("converged_fraction"),
+        Variation = new()
+        {
+            FieldDegree = OptionalInteger("field_degree"),
+            FluxDegree = OptionalInteger("flux_degree"),
+            FrameModes = OptionalInteger("frame_modes"),
+            DistortionDegree = OptionalInteger("distortion_degree"),
+        },
         Threads = Integer("threads"),
     };
+
+    public Term[] Terms() => [.. lines["terms"].Select(ToInteger).Chunk(4).Select(term => new Term(term[0], term[1], term[2], term[3]))];
+
+    public Domain Domain() => Numbers("domain") is [var x, var y, var halfX, var halfY, var flux, var halfFlux]
+        ? new(new(x, y), new(halfX, halfY), flux, halfFlux)
+        : throw new ArgumentException("A domain has six numbers.");
 
     public FitOptions FitOptions() => new()
     {
@@ -97,7 +111,7 @@ internal sealed class Settings
         ? new RbfInterpolator(Choice<RbfKernel>("rbf_kernel"), Number("epsilon"), Number("smoothing"), OptionalInteger("degree"), OptionalInteger("neighbors"))
         : new SplineInterpolator(Integer("degree"));
 
-    public SplineBasis Basis(string knots) => new(Numbers(knots), Integer("degree"));
+    public TensorSpline Spline(Grid coefficients) => new(new(Numbers("knots_y"), Integer("degree")), new(Numbers("knots_x"), Integer("degree")), coefficients, Shape("shape"));
 
     public SyntheticEpsf SyntheticEpsf() => new(
         lines["components"].Select(ToNumber).Chunk(ComponentFields).Select(c => new GaussianComponent(c[0], c[1], c[2], c[3], new(c[4], c[5]), c[6])),

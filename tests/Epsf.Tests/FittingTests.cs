@@ -71,7 +71,7 @@ public class FittingTests
         {
             var center = new Point(0, 60);
             Point Wrapped(Point step) => new((360 + 2e-5 * step.X) % 360, 60 + 1e-5 * step.Y);
-            return new(0, 0, center, Wrapped(-1 * alongX), Wrapped(alongX), Wrapped(-1 * alongY), Wrapped(alongY));
+            return new(0, center, Wrapped(-1 * alongX), Wrapped(alongX), Wrapped(-1 * alongY), Wrapped(alongY));
         }
 
         var cutout = Simulated.Cutout(new(7, 7), 1, new(3, 3));

@@ -11,6 +11,7 @@ from photutils.psf import GriddedPSFModel
 
 from .. import _fields, _photutils, _profile
 from .._abi import Array
+from .._varying_model import VaryingImagePSF
 
 _STDPSF_STEP, _STDPSF_SIZE, _STDPSF_SLOTS, _STDPSF_UNUSED = 4, 101, 10, 9999
 # The gridpoints per pixel for a model that has no grid of its own.
@@ -113,8 +114,10 @@ def _model(cube: Array, places: Any, step: int) -> Any:
 
 def _sampled(model: Any, step: int, half: int) -> tuple[Array, Array, Array]:
     """Centred square tables of a model at each of its places, and their columns and rows."""
-    is_grid = isinstance(model, GriddedPSFModel)
-    columns, rows = _fields.grid_of(model)[1:] if is_grid else np.zeros((2, 1))
-    offsets = np.arange(-half, half + 1) / step
-    cube = [_profile.at(model, offsets, offsets[:, None], (x, y)) for y in rows for x in columns]
+    is_sum = isinstance(model, VaryingImagePSF)
+    grid = model.to_grid() if is_sum and model.field_degree else model
+    is_grid = isinstance(grid, GriddedPSFModel)
+    columns, rows = _fields.grid_of(grid)[1:] if is_grid else np.zeros((2, 1))
+    offsets, places = np.arange(-half, half + 1) / step, [(x, y) for y in rows for x in columns]
+    cube = [_profile.at(model.at(*p) if is_sum else model, offsets, offsets[:, None], p) for p in places]
     return np.nan_to_num(cube), columns, rows

@@ -13,6 +13,7 @@ from photutils.psf import GriddedPSFModel
 from .. import _models, _photutils
 from .._results import EPSFBuildResults
 from .._solved_model import SolvedImagePSF
+from .._varying_model import VaryingImagePSF
 
 VERSION_KEY, _VERSION = "EPSFVERS", 1
 
@@ -20,6 +21,7 @@ VERSION_KEY, _VERSION = "EPSFVERS", 1
 _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "image": (_photutils.ImageModel, ()),
     "joint": (SolvedImagePSF, ()),
+    "varying": (VaryingImagePSF, ()),
     "rbf": (
         _models.RBFInterpolatorImagePSF,
         ("kernel", "epsilon", "smoothing", "degree", "neighbors"),
@@ -60,6 +62,12 @@ def hdus(model: Any) -> Any:
         origin = settings["origin"] = _photutils.grid_origin(model)
         primary.header["ORIGIN_X"] = origin[0], "the star's centre, counted from 0"
         primary.header["ORIGIN_Y"] = origin[1]
+    if kind == "varying":
+        settings["variation"] = {
+            "terms": model._terms,
+            "domain": model._domain,
+            "amplitudes": np.ravel(model.amplitudes),
+        }
     solution = zip(_SOLUTION, getattr(model, "_solution", None) or ())
     arrays = [primary, *(fits.ImageHDU(array, name=name) for name, array in solution)]
     settings["crc32"] = {hdu.name: _crc(hdu.data) for hdu in arrays}
@@ -104,6 +112,8 @@ def model(file: Any) -> Any:
         result = cls(data, fill_value=fill, **options, **settings["interpolator"])
     if _SOLUTION[0] in arrays:
         result._solution = tuple(arrays[name] for name in _SOLUTION)
+    if settings["kind"] == "varying":
+        result._vary(**{name: np.array(part) for name, part in settings["variation"].items()})
     for name, (value, is_fixed, bounds) in settings["parameters"].items():
         parameter = getattr(result, name)
         parameter.value, parameter.fixed, parameter.bounds = value, is_fixed, tuple(bounds)

@@ -47,7 +47,8 @@ class Preparation:
 class Batch:
     """Frames that are read when needed. A frame that fails is reported once, and then passed over."""
 
-    def __init__(self, frames: Any, options: dict[str, Any]) -> None:
+    def __init__(self, frames: Any, options: dict[str, Any], epsf: Any = None) -> None:
+        """Stars are linked with the ePSF's distortion taken out, if it has one."""
         unknown = set(options) - set(Preparation.__dataclass_fields__)
         if unknown:
             raise TypeError(f"There is no option {min(unknown)!r}.")
@@ -59,6 +60,7 @@ class Batch:
             solve_field()
         self._masters = make_masters(**{k: options.get(k) for k in ("bias", "dark", "flat")})
         self._kept: dict[int, tuple[Frame, Survey]] = {}
+        self._epsf = epsf
         self._failed: set[int] = set()
         self.skipped: dict[str, str] = {}
 
@@ -105,7 +107,7 @@ class Batch:
                 frame = solve_wcs(frame, sources=sources)
             except UnusableFrameError as error:
                 warn(f"{error.name} was not solved: {error.cause}.")
-        prepared = frame, Survey.of(frame, sources)
+        prepared = frame, Survey.of(frame, sources, self._epsf)
         if 5 * frame.data.nbytes * (len(self._kept) + 1) < _KEPT_BYTES:
             self._kept[number] = prepared
         return prepared

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import photutils
 
-from .. import _atomic, _checks, _files, _photutils
+from .. import _atomic, _checks, _files, _methods, _photutils
 from .._builder import EPSFBuilder
 from .._results import EPSFBuildResults
 from .._stars import FlatStars
@@ -27,6 +27,7 @@ from ._linking import Links, link
 
 FILES = ("epsf.fits", "stars.ecsv", "frames.ecsv", "report.html")
 _CUTS = "region flux_range seeing_tolerance min_separation min_snr min_frames size".split()
+_RELAXED = {"field_degree": "place", "flux_degree": "flux", "frame_modes": "frame"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,19 +120,25 @@ def build(
         - ``solve``: whether to find each WCS anew, by `solve_wcs`.
         - ``progress_bar``: whether to show one.
         - The cuts of `select_stars`.
+        - ``field_degree``, ``flux_degree``, ``frame_modes``, ``distortion_degree``: as for
+          `epsf_net.EPSFBuilder`, but "auto" by default. With 0, the matching cut is stricter.
 
     Returns
     -------
     FrameBuild
     """
-    builder = EPSFBuilder(method=method, oversampling=oversampling, progress_bar=False)
+    usual = "auto" if method in ("auto", "joint") else 0
+    variation = {name: options.pop(name, usual) for name in _methods.VARIATION}
+    settings = {"method": method, "oversampling": oversampling, "progress_bar": False}
+    builder = EPSFBuilder(**settings, **variation)
     if max_variability is not None:
         _checks.non_negative("max_variability", max_variability)
     cuts = {name: options.pop(name) for name in _CUTS if name in options}
     wanted = None if catalogue is None else read_catalogue(catalogue)
     batch = Batch(frames, options)
     surveys = batch.sample()
-    links = select_stars(link([*surveys.values()], wanted), **cuts)
+    varying = [cut for name, cut in _RELAXED.items() if variation[name] != 0]
+    links = select_stars(link([*surveys.values()], wanted), varying=varying, **cuts)
 
     order = {number: k for k, number in enumerate(surveys)}
     parts = batch.map(
@@ -149,7 +156,8 @@ def build(
     notes = [*result.notes]
     if len(batch) > MOST_SAMPLED:
         notes.append(f"The ePSF is from {len(surveys)} of the {len(batch)} frames.")
-    builders = {"epsf-net": builder}
+    found = {name: getattr(result.epsf, name, 0) for name in _RELAXED}
+    builders = {"epsf-net": EPSFBuilder(**settings, **found, distortion_degree=getattr(result.distortion, "degree", 0))}
     if compare:
         steps = result.epsf.oversampling
         builders[f"photutils {photutils.__version__}"] = _photutils.Builder(
@@ -208,7 +216,7 @@ def _judged(builders: dict[str, Any], stars: Any, notes: list[str]) -> dict[str,
 
 
 def _describe(result: EPSFBuildResults, links: Links) -> None:
-    result.epsf.meta = {
+    result.epsf.meta |= {
         "method": result.method,
         "frames": len(links.frames),
         "cutout_size": links._size,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from ._linking import Links
 _ENOUGH = 100
 _MOST_VIEWS = 20_000
 _CENTRAL_SIDE = 1024
-_SEEING_TOLERANCE, _USUAL_SNR, _LEAST_SNR = 0.1, 20.0, 10.0
+_SEEING_TOLERANCE, _MODELLED_SEEING = 0.1, 0.5
+_USUAL_SNR, _LEAST_SNR = 20.0, 10.0
 # A neighbour with less of a star's flux does it no harm.
 _HARMLESS = 0.01
 _SEPARATION_FWHMS, _CUTOUT_FWHMS = 3, 6
@@ -35,8 +37,9 @@ def select_stars(
     min_snr: float | None = None,
     min_frames: int | None = None,
     size: int | None = None,
+    varying: Collection[str] = (),
 ) -> Links:
-    """Choose the stars for an ePSF that is the same everywhere, and say why each other is not used.
+    """Choose the stars for an ePSF, and say why each other is not used.
 
     A cut that is not given is automatic, or off if the stars came from a catalogue. Saturated views
     and those at a frame's edge are always left out. Variable stars show only once there is an ePSF,
@@ -64,12 +67,17 @@ def select_stars(
         The frames in which a star must be detected. By default, half of those that cover it.
     size : int, optional
         The odd size of the cutouts. By default 6 FWHM, and at least 9 pixels.
+    varying : collection of {"place", "flux", "frame"}, optional
+        What the ePSF will be allowed to vary with. The automatic cuts then keep the whole detector,
+        all fluxes, and frames up to 50% from the median FWHM.
 
     Returns
     -------
     Links
         A copy, with a ``reason`` in each table.
     """
+    for name in varying:
+        _checks.choice("varying", name, ("place", "flux", "frame"))
     sample, is_auto = _Sample(links), not links._has_catalogue
     widths = np.asarray(links.frames["fwhm"]) / np.median(links.frames["fwhm"])
     fwhm = float(np.median(links.frames["fwhm"]))
@@ -85,7 +93,8 @@ def select_stars(
     elif is_auto:
         sample.cut_stars("few frames", "half or fewer of those that cover it", ~_are_steady(stars))
     if seeing_tolerance is not None or is_auto:
-        usual = max(_SEEING_TOLERANCE, float(np.median(np.abs(widths - 1))) + 1e-9)
+        usual = _MODELLED_SEEING if "frame" in varying else _SEEING_TOLERANCE
+        usual = max(usual, float(np.median(np.abs(widths - 1))) + 1e-9)
         most = _given("seeing_tolerance", seeing_tolerance, usual)
         limit = f"FWHM over {100 * most:.3g}% from {fwhm:.2f} pixels"
         sample.cut_frames("seeing", limit, np.abs(widths - 1) > most)
@@ -98,12 +107,12 @@ def select_stars(
         usual = np.clip(sample.level_keeping(np.asarray(views["snr"])), _LEAST_SNR, _USUAL_SNR)
         snr = _given("min_snr", min_snr, usual)
         sample.cut_views("low signal", f"S/N under {snr:.3g}", ~(views["snr"] >= snr))
-    if region is not None or is_auto:
+    if region is not None or (is_auto and "place" not in varying):
         box = _central(sample) if region is None else _ranges("region", region, 4)
         is_outside = (views["x"] < box[0]) | (views["x"] > box[1])
         is_outside |= (views["y"] < box[2]) | (views["y"] > box[3])
         sample.cut_views("region", "outside x {:.0f} to {:.0f}, y {:.0f} to {:.0f}".format(*box), is_outside)
-    if flux_range is not None or is_auto:
+    if flux_range is not None or (is_auto and "flux" not in varying):
         low, high = _decade(sample) if flux_range is None else _ranges("flux_range", flux_range, 2)
         is_outside = (stars["flux"] < low) | (stars["flux"] > high)
         sample.cut_stars("flux range", f"outside {low:.3g} to {high:.3g}", is_outside)

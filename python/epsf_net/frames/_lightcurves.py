@@ -55,7 +55,7 @@ class Photometry:
     def write(
         self, folder: str | os.PathLike[str], *, format: str = "fits", overwrite: bool = False
     ) -> None:
-        """Write ``lightcurves``, ``frames``, ``stars``, and a file for each frame in ``catalogues/``.
+        """Write ``lightcurves``, ``scales``, ``summary``, and a file for each frame in ``catalogues/``.
 
         Parameters
         ----------

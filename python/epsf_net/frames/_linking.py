@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import Table, vstack
 from scipy.spatial import KDTree
 
+from .. import _distortion
 from .._abi import Array
 from . import _sky
 from ._background import without_sky
@@ -72,8 +73,9 @@ class Survey:
     sighting: Sighting
 
     @classmethod
-    def of(cls, frame: Frame, sources: Any) -> Survey:
+    def of(cls, frame: Frame, sources: Any, epsf: Any = None) -> Survey:
         pixels = np.column_stack([sources["x"], sources["y"]])
+        pixels -= _distortion.shifts(epsf, pixels)
         sighting = Sighting(pixels, sources.meta["fwhm"], frame.data.shape, frame.wcs)
         about = {key: str(frame.header[key]) for key in _ABOUT if frame.header.get(key)}
         return cls(frame.name, frame.time, frame.exposure, about, sources, sighting)

@@ -11,7 +11,7 @@ from astropy.table import Table
 from photutils.aperture import CircularAperture, aperture_photometry
 from scipy.spatial import KDTree
 
-from .. import _checks, _files
+from .. import _checks, _distortion, _files
 from .._abi import Array
 from .._fit_stars import fit_stars
 from .._results import EPSFBuildResults
@@ -76,7 +76,7 @@ def measure(
     fit_stars(model, np.zeros((1, 1)), [], forced=forced, **fitting)  # a bad option fails now
     if aperture_radius is not None:
         _checks.positive("aperture_radius", aperture_radius, most=1000)
-    batch = Batch(frames, options)
+    batch = Batch(frames, options, model)
     surveys = batch.sample()
     links = link([*surveys.values()], wanted)
 
@@ -125,10 +125,11 @@ class _Meter:
         is_seen = KDTree(seen.pixels).query(expected)[0] < near
         strangers = seen.pixels[KDTree(expected).query(seen.pixels)[0] >= near]
         is_forced = np.append(~is_seen | self.forced, np.zeros(len(strangers), bool))
-        fits = self._fit(frame, np.vstack([expected, strangers]), is_forced)
+        ideal = np.vstack([expected, strangers])
+        fits = self._fit(frame, ideal + _distortion.shifts(self.epsf, ideal), is_forced)
 
         places = np.column_stack([fits["x_fit"], fits["y_fit"]])
-        ra, dec = _sky.ra_dec(placement.stated, places)
+        ra, dec = _sky.ra_dec(placement.stated, places - _distortion.shifts(self.epsf, places))
         starts = np.column_stack([fits["x_init"], fits["y_init"]])
         table = Table(
             {
@@ -151,6 +152,7 @@ class _Meter:
         )
         table.meta = {"frame": frame.name, "fwhm": fits.meta["fwhm"], "link": placement.link}
         table.meta |= {"time": frame.time, "exposure": frame.exposure, "aperture": self.radius}
+        table.meta |= {f"mode{k}": value for k, value in enumerate(fits.meta["amplitudes"], 1)}
         return table
 
     def _fit(self, frame: Frame, places: Array, is_forced: Any) -> Any:

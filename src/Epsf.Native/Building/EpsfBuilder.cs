@@ -8,7 +8,7 @@ namespace Epsf.Building;
 /// <summary>Builds an ePSF from stars.</summary>
 public static class EpsfBuilder
 {
-    private const int LeastCutout = 3, LeastSpan = 5;
+    private const int LeastCutout = 3, LeastSpan = 5, MostFrames = 10_000_000;
 
     /// <summary>Builds an ePSF, and measures the stars with it.</summary>
     /// <param name="stars">The stars, which are not changed.</param>
@@ -104,6 +104,11 @@ public static class EpsfBuilder
 
         for (var i = 0; i < stars.Count; i++)
         {
+            if (stars[i].Frame is < 0 or > MostFrames || !stars[i].Origin.IsFinite)
+            {
+                throw new ArgumentException($"Star {i} needs a finite origin, and a frame's number from 0 to {MostFrames}.");
+            }
+
             if (stars[i].Cutout.Shape.Shorter < LeastCutout)
             {
                 throw new ArgumentException($"Star {i} has a cutout of shape {stars[i].Cutout.Shape}. Cut out at least {LeastCutout} pixels along each axis.");

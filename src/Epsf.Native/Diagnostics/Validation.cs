@@ -12,13 +12,14 @@ internal sealed class Validation
     private readonly Func<int, IStarShape> modelOf;
 
     /// <param name="stars">The stars, which are refitted.</param>
-    /// <param name="modelOf">The ePSF of each view.</param>
+    /// <param name="epsfs">The ePSF of each view.</param>
     /// <param name="box">The pixels to fit and sum, or null for twice the FWHM. A cutout that is no larger is used whole.</param>
     /// <param name="truth">The true fluxes and centres, if they are known.</param>
     /// <param name="cells">The cells along each axis of the phase maps, or null to go by the number of stars.</param>
-    public Validation(StarSample stars, Func<int, IStarShape> modelOf, Shape? box, StarFit[]? truth, int? cells)
+    public Validation(StarSample stars, EpsfField[] epsfs, Shape? box, StarFit[]? truth, int? cells)
     {
-        (this.stars, this.modelOf) = (stars, modelOf);
+        (this.stars, modelOf) = (stars, star => stars.ShapeOf(star, epsfs[star]));
+        var dependsOnFlux = Array.Exists(epsfs, epsf => epsf.DependsOnFlux);
         Fwhm = Diagnostics.Fwhm.Narrowest(modelOf(0));
         if (double.IsNaN(Fwhm))
         {
@@ -26,7 +27,11 @@ internal sealed class Validation
         }
 
         var side = StarSample.BoxFor(Fwhm);
-        stars.RefitWithin(modelOf, box ?? new(side, side));
+        for (var round = 0; round < (dependsOnFlux ? 2 : 1); round++)
+        {
+            stars.RefitWithin(modelOf, box ?? new(side, side));
+        }
+
         if (!Array.Exists(stars.Fits, fit => fit.IsGood))
         {
             throw new ArgumentException("The ePSF could be fitted to none of the stars. Check that each cutout holds a star near its given centre.");

@@ -22,7 +22,7 @@ internal sealed class LinkedViews
         }
 
         stars = [.. groups.Values.Where(group => group.Count > 1).Select(group => group.ToArray())];
-        frames = [.. views.Select(view => view.Link?.Frame ?? -1)];
+        frames = [.. views.Select(view => view.Link is null ? -1 : view.Frame)];
     }
 
     /// <summary>The indices of each star's views.</summary>

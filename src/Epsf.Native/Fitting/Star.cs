@@ -9,6 +9,12 @@ public sealed record Star(Cutout Cutout, double Flux, Point Center)
     /// <summary>Whether it is to be left out of building and fitting.</summary>
     public bool IsExcluded { get; init; }
 
+    /// <summary>Where the cutout's first pixel is on the detector.</summary>
+    public Point Origin { get; init; }
+
+    /// <summary>A number from 0, shared by the views in one frame.</summary>
+    public int Frame { get; init; }
+
     /// <summary>What ties it to views of the same star in other frames, if there are any.</summary>
     public SkyLink? Link { get; init; }
 }
@@ -18,10 +24,9 @@ public sealed record Star(Cutout Cutout, double Flux, Point Center)
 /// and one pixel from there in each direction.
 /// </summary>
 /// <param name="Star">A number shared by the views of one star.</param>
-/// <param name="Frame">A number shared by the views in one frame.</param>
 /// <param name="Center">The sky at (x, y).</param>
 /// <param name="Left">The sky at (x - 1, y).</param>
 /// <param name="Right">The sky at (x + 1, y).</param>
 /// <param name="Down">The sky at (x, y - 1).</param>
 /// <param name="Up">The sky at (x, y + 1).</param>
-public sealed record SkyLink(int Star, int Frame, Point Center, Point Left, Point Right, Point Down, Point Up);
+public sealed record SkyLink(int Star, Point Center, Point Left, Point Right, Point Down, Point Up);

@@ -11,10 +11,19 @@ public static class StarFitter
     /// <param name="box">The pixels to fit around each star, or null for its whole cutout.</param>
     /// <param name="options">The fit's priors and bounds.</param>
     /// <param name="threads">The number of threads, or 0 for one per processor.</param>
-    public static StarFit[] Fit(EpsfModel epsf, IReadOnlyList<Star> stars, Shape? box, FitOptions options, int threads = 0)
+    public static StarFit[] Fit(EpsfField epsf, IReadOnlyList<Star> stars, Shape? box, FitOptions options, int threads = 0)
     {
         using var team = new WorkerTeam(threads);
-        return Fit(new StarSample(stars, options, team), sample => sample.Refit(epsf, box));
+        return Fit(new StarSample(stars, options, team), sample => Refit(sample, epsf, box));
+    }
+
+    /// <summary>Where the shape depends on the flux, the first fit only finds which shape to use.</summary>
+    internal static void Refit(StarSample sample, EpsfField epsf, Shape? box)
+    {
+        for (var round = 0; round < (epsf.DependsOnFlux ? 2 : 1); round++)
+        {
+            sample.Refit(star => sample.ShapeOf(star, epsf), box);
+        }
     }
 
     internal static StarFit[] Fit(StarSample sample, Action<StarSample> refit)

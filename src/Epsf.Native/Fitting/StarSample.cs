@@ -14,6 +14,7 @@ internal sealed class StarSample
     private const int StarsPerBatch = 8, LeastBox = 5;
 
     private readonly WorkerTeam team;
+    private readonly Point[] origins;
     private readonly bool keepsUnconverged;
     private readonly (StarPixels Pixels, PriorLogFitter Fitter)[] workers;
 
@@ -25,6 +26,7 @@ internal sealed class StarSample
         }
 
         (this.team, keepsUnconverged) = (team, options.KeepsUnconverged);
+        origins = [.. stars.Select(star => star.Origin)];
         Cutouts = [.. stars.Select(star => star.Cutout)];
         Fits = [.. stars.Select(Start)];
         LargestCutout = Cutouts.Aggregate(new Shape(1, 1), (most, c) => new(Math.Max(most.Y, c.Shape.Y), Math.Max(most.X, c.Shape.X)));
@@ -46,10 +48,16 @@ internal sealed class StarSample
     public static int BoxFor(double fwhm) => Math.Max((int)Math.Round(2 * fwhm) | 1, LeastBox);
 
     /// <summary>Fits an ePSF to every star that is not excluded, in a box or else in its whole cutout.</summary>
-    public void Refit(EpsfModel epsf, Shape? box) =>
-        team.For(Count, StarsPerBatch, (star, worker) => Fit(star, epsf, BoxAround(star, box), worker));
+    public void Refit(EpsfModel epsf, Shape? box) => Refit(_ => epsf, box);
 
-    /// <summary>The same with an ePSF for each star, and a box that is moved or shrunk to lie in its cutout.</summary>
+    /// <summary>A star's own ePSF, by its place and its flux as they stand.</summary>
+    public IStarShape ShapeOf(int star, EpsfField epsf) => epsf.At(origins[star] + Fits[star].Center, Fits[star].Flux);
+
+    /// <summary>Fits each star with an ePSF of its own.</summary>
+    public void Refit(Func<int, IStarShape> epsfOf, Shape? box) =>
+        team.For(Count, StarsPerBatch, (star, worker) => Fit(star, epsfOf(star), BoxAround(star, box), worker));
+
+    /// <summary>The same with a box that is moved or shrunk to lie in its cutout.</summary>
     public void RefitWithin(Func<int, IStarShape> epsfOf, Shape box) =>
         team.For(Count, StarsPerBatch, (star, worker) => Fit(star, epsfOf(star), BoxWithin(star, box), worker));
 

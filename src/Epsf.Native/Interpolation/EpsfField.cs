@@ -10,8 +10,10 @@ public abstract class EpsfField
     /// <summary>The offsets along x and y beyond which the ePSF is zero.</summary>
     internal abstract Point Reach { get; }
 
-    /// <summary>The ePSF of a star at some place on the detector.</summary>
-    internal abstract IStarShape At(Point place);
+    internal virtual bool DependsOnFlux => false;
+
+    /// <summary>The ePSF of a star at some place on the detector. A flux of NaN is a typical one.</summary>
+    internal abstract IStarShape At(Point place, double flux = double.NaN);
 }
 
 /// <summary>The ePSF of one star.</summary>

@@ -91,7 +91,7 @@ public sealed class EpsfModel : EpsfField, IStarShape
         }
     }
 
-    internal override IStarShape At(Point place) => this;
+    internal override IStarShape At(Point place, double flux = double.NaN) => this;
 
     void IStarShape.Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY) => Sample(corner, box, values, slopesX, slopesY);
 

@@ -25,7 +25,7 @@ public sealed class GriddedEpsf : EpsfField
 
     internal override Point Reach { get; }
 
-    internal override IStarShape At(Point place)
+    internal override IStarShape At(Point place, double flux = double.NaN)
     {
         var (left, right, across) = Between(columns, place.X);
         var (below, above, up) = Between(rows, place.Y);

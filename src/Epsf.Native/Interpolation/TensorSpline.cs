@@ -22,6 +22,8 @@ internal sealed class TensorSpline : ISurface
 
     public (double[] KnotsY, double[] KnotsX, Grid Coefficients) Parts => (alongY.Knots, alongX.Knots, coefficients);
 
+    public TensorSpline With(Grid others) => new(alongY, alongX, others, Shape);
+
     public static TensorSpline Through(Grid values, int degree)
     {
         SplineBasis alongY = SplineBasis.Interpolating(values.Rows, degree), alongX = SplineBasis.Interpolating(values.Columns, degree);

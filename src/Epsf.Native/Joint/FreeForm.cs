@@ -10,8 +10,11 @@ namespace Epsf.Joint;
 /// </remarks>
 internal static class FreeForm
 {
+    // The stars say less of a change in the ePSF than of the ePSF, so it starts with fewer orders.
+    private const int FewerForChange = 3;
+
     /// <summary>Structure in the core is roughly in proportion to the light there, so the envelope is shaped like a star.</summary>
-    public static SeparableModes Core(KnotAxis alongY, KnotAxis alongX, Matrix2 shape, double peak, int workers)
+    public static SeparableModes Core(KnotAxis alongY, KnotAxis alongX, Matrix2 shape, double peak, bool isChange, int workers)
     {
         // In the ePSF's σ: the envelope's Gaussian cut-off, and half the period of the longest cosine.
         const double Cutoff = 2.2, Box = 4.4;
@@ -19,7 +22,7 @@ internal static class FreeForm
 
         // It starts steep. Otherwise unlinked stars can settle with a bias that fine structure then explains.
         var prior = new PriorVariance(Vector256.Create(-7.0, -7, -1, 0), Vector256.Create(9.0, 3, 1.5, 3), start: Vector256.Create(0.0, -2, 0, 0));
-        return new(Cosines(alongY, shape.YY, peak), Cosines(alongX, shape.XX, 1), null, prior, FirstOrder, workers);
+        return new(Cosines(alongY, shape.YY, peak), Cosines(alongX, shape.XX, 1), null, prior, isChange ? FirstOrder - FewerForChange : FirstOrder, workers);
 
         Grid Cosines(KnotAxis axis, double variance, double amplitude) => Grid.Tabulate(new(MostOrder + 1, axis.Count), (n, i) =>
         {
@@ -29,7 +32,7 @@ internal static class FreeForm
     }
 
     /// <summary>The cosines lengthen far from the star. The envelope spares the core, and falls as 1 / r².</summary>
-    public static SeparableModes Wings(KnotAxis alongY, KnotAxis alongX, double fwhm, double peak, int workers)
+    public static SeparableModes Wings(KnotAxis alongY, KnotAxis alongX, double fwhm, double peak, bool isChange, int workers)
     {
         // In FWHMs: where the envelope peaks, roughly, and where the cosines start to lengthen.
         const double Onset = 1.5, Even = 3;
@@ -40,7 +43,7 @@ internal static class FreeForm
             return peak * Math.Pow(r, 4) / Math.Pow(1 + r * r, 3);
         });
         var prior = new PriorVariance(Vector256.Create(-12.0, -5, -1, 0), Vector256.Create(9.0, 2, 1.5, 0));
-        return new(Cosines(alongY), Cosines(alongX), envelope, prior, FirstOrder, workers);
+        return new(Cosines(alongY), Cosines(alongX), envelope, prior, isChange ? FirstOrder - FewerForChange : FirstOrder, workers);
 
         Grid Cosines(KnotAxis axis) => Grid.Tabulate(
             new(MostOrder + 1, axis.Count), (n, i) => double.CosPi(n * (1 + Math.Asinh(axis.Sites[i] / (Even * fwhm)) / Math.Asinh(axis.Reach / (Even * fwhm))) / 2));

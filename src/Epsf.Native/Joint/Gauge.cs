@@ -27,7 +27,7 @@ internal sealed class Gauge
     // The σ, in pixels, of half the amplitude by which a centre of mass errs with phase. It matters only with few stars.
     private const double CentroidBias = 0.01;
 
-    private readonly Observation scale;
+    private readonly Observation scale, total;
     private readonly (Grid Moment, Grid ByX, Grid ByY)[] moments;
     private readonly List<Observation> soft = [];
     private readonly RippleGauge? ripples;
@@ -39,6 +39,7 @@ internal sealed class Gauge
         double[] sumY = Windowed(alongY, shape.YY, 0), sumX = Windowed(alongX, shape.XX, 0);
         var sum = Outer(sumY, sumX);
         scale = new(sum, Simd.Dot(sum.Values, first.Values), Firm);
+        total = new(Outer(alongY.Integrals(_ => 1, -alongY.Reach, alongY.Reach), alongX.Integrals(_ => 1, -alongX.Reach, alongX.Reach)), 0, Firm);
         double[] firstY = Windowed(alongY, shape.YY, 1), firstX = Windowed(alongX, shape.XX, 1);
         moments =
         [
@@ -75,6 +76,9 @@ internal sealed class Gauge
 
         double Of(Grid function) => Simd.Dot(function.Values, epsf.Values);
     }
+
+    /// <summary>The same for a change in the ePSF. It must leave the total light and the centre alone, so that they mean the same for every star.</summary>
+    public Observation[] OfChange(Observation[] observations) => [total, .. observations.Skip(1).Select(rule => rule with { Value = 0 })];
 
     private static Grid Outer(double[] alongY, double[] alongX) => Grid.Tabulate(new(alongY.Length, alongX.Length), (y, x) => alongY[y] * alongX[x]);
 

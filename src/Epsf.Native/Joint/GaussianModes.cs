@@ -15,7 +15,7 @@ internal sealed class GaussianModes : IModeFamily
     private readonly double largestVariance;
     private Matrix2 instrumental;
 
-    public GaussianModes(KnotAxis alongY, KnotAxis alongX, Matrix2 shape)
+    public GaussianModes(KnotAxis alongY, KnotAxis alongX, Matrix2 shape, bool isChange)
     {
         (this.alongY, this.alongX) = (alongY, alongX);
         (overPixel, overNarrowPixel) = (new(alongY.BoxFilter(1), alongX.BoxFilter(1)), new(alongY.BoxFilter(NarrowPixel), alongX.BoxFilter(NarrowPixel)));
@@ -24,8 +24,9 @@ internal sealed class GaussianModes : IModeFamily
         var widest = Math.Pow(Math.Max(alongY.Reach, alongX.Reach), 2) / instrumental.Trace;
         scales = [0.5, .. Enumerable.Range(1, 30).Select(i => Math.Pow(2, i)).TakeWhile(scale => scale < Math.Max(widest, 3))];
 
-        PriorVariance free = PriorVariance.OfWidth(1, 0), ellipse = PriorVariance.OfWidth(0.1, 0), gaps = PriorVariance.OfWidth(0.1, 4);
-        PriorVariance halo = PriorVariance.OfWidth(0.1, 9), third = PriorVariance.OfWidth(0.01, 9), fourth = PriorVariance.OfWidth(0.01, 9);
+        var (size, latitude) = isChange ? (0.1, 6) : (1, 0);
+        PriorVariance free = PriorVariance.OfWidth(size, 0), ellipse = PriorVariance.OfWidth(0.1 * size, latitude), gaps = PriorVariance.OfWidth(0.1 * size, 4);
+        PriorVariance halo = PriorVariance.OfWidth(0.1 * size, 9), third = PriorVariance.OfWidth(0.01 * size, 9), fourth = PriorVariance.OfWidth(0.01 * size, 9);
         PriorVariance[] byOrder = [free, ellipse, ellipse, third, fourth];
         PriorVariance[] priors = [.. byOrder.SelectMany((prior, order) => Enumerable.Repeat(prior, order + 1)), .. scales.Select(_ => halo), gaps];
         Modes = [.. priors.Select(prior => (prior, Vector256.Create(1.0, 0, 0, 0)))];
@@ -37,6 +38,9 @@ internal sealed class GaussianModes : IModeFamily
 
     /// <summary>The main Gaussian, with unit flux.</summary>
     public Grid Main => modes[0];
+
+    /// <summary>The modes that change its shape: all but its flux and its two shifts.</summary>
+    public Grid[] Distortions => modes[3..];
 
     /// <summary>Changes the main Gaussian's covariance by the difference that it has from the ePSF's, under one window.</summary>
     public void Follow(Grid epsf)

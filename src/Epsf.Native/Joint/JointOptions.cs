@@ -1,3 +1,5 @@
+using Epsf.Variation;
+
 namespace Epsf.Joint;
 
 /// <summary>The settings of the joint solve. None of them needs tuning to the stars.</summary>
@@ -21,7 +23,10 @@ public sealed record JointOptions
     /// <summary>Whether they share one place on the sky, apart from each frame's correction.</summary>
     public bool ConstrainCenters { get; init; } = true;
 
-    /// <summary>The most Gauss-Newton steps.</summary>
+    /// <summary>How the ePSF may differ between stars. By default it does not.</summary>
+    public VariationOptions Variation { get; init; } = new();
+
+    /// <summary>The most Gauss-Newton steps, counted anew whenever the ePSF gains a term.</summary>
     public int MaxIterations { get; init; } = 10;
 
     /// <summary>A star has settled when it moves less than this many pixels in a step.</summary>
@@ -35,6 +40,7 @@ public sealed record JointOptions
 
     internal void Check()
     {
+        Variation.Check();
         if (!(MaxIterations > 0 && CenterAccuracy > 0 && ConvergedFraction is > 0 and <= 1 && NormalizationRadius > 0))
         {
             throw new ArgumentException("The iterations, the centre accuracy and the normalisation radius must be positive, and the converged fraction in (0, 1].");

@@ -1,6 +1,7 @@
 using Epsf.Building;
 using Epsf.Fitting;
 using Epsf.Interpolation;
+using Epsf.Variation;
 
 namespace Epsf.Joint;
 
@@ -27,7 +28,7 @@ public readonly record struct JointFrame(int Frame, int Views, double Scale, Poi
 }
 
 /// <summary>An ePSF from the joint solve, and how it came about.</summary>
-/// <param name="Model">The ePSF, as accurate as it was solved.</param>
+/// <param name="Model">The ePSF, as accurate as it was solved. If it varies, this is that of a typical star.</param>
 /// <param name="Epsf">Its values on the grid that was asked for. The star's centre is the middle.</param>
 /// <param name="Errors">Its uncertainty.</param>
 /// <param name="Stars">The views' fluxes and centres, in the order given.</param>
@@ -43,6 +44,15 @@ public sealed record JointResult(
     IReadOnlyList<JointFrame> Frames,
     IReadOnlyList<BuildPass> Passes)
 {
+    /// <summary>The ePSF of every star, or null if <see cref="Model"/> serves for all.</summary>
+    public VaryingEpsf? Varying { get; internal init; }
+
+    /// <summary>The amplitudes of the frame modes, by the number of the frame.</summary>
+    public IReadOnlyDictionary<int, IReadOnlyList<double>> Amplitudes { get; internal init; } = null!;
+
+    /// <summary>The distortion that the WCSs lack, if one was fitted.</summary>
+    public Distortion? Distortion { get; internal init; }
+
     /// <summary>The FWHM along the narrowest axis, in pixels.</summary>
     public double Fwhm { get; internal init; }
 

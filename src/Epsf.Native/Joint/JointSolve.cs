@@ -2,6 +2,7 @@ using Epsf.Building;
 using Epsf.Diagnostics;
 using Epsf.Fitting;
 using Epsf.Interpolation;
+using Epsf.Variation;
 
 namespace Epsf.Joint;
 
@@ -15,8 +16,11 @@ internal sealed class JointSolve
     private const double FwhmPerSigma = 2.3548;
 
     // The stars settle before the priors do.
-    private const int LeastPasses = 5;
-    private const int FirstFitSteps = 8, FitSteps = 4, RefitSteps = 2, FewModes = 320;
+    private const int LeastPasses = 5, LeastLaterPasses = 3;
+
+    // Weak terms show only once the strong ones have left the noise, so they are sought again at the end.
+    private const int PassesBeforeGrowth = 2, MostGrowths = 3;
+    private const int FirstFitSteps = 8, FitSteps = 4, RefitSteps = 2;
 
     // Dithers that spread the stars less than this say nothing of the pixels' response.
     private const double LeastDitherSpread = 0.05;
@@ -31,25 +35,29 @@ internal sealed class JointSolve
     private readonly JointOptions options;
     private readonly View[] views;
     private readonly (KnotAxis Y, KnotAxis X) axes;
-    private readonly ModeSet modes;
+    private readonly List<Block> blocks;
+    private readonly Func<bool, Block> newBlock;
     private readonly Gauge gauge;
     private readonly NoiseModel noise;
     private readonly ViewPixels[] pixels;
     private readonly ViewFitter fitter;
     private readonly Ties ties;
-    private readonly NormalEquations equations;
+    private readonly ShapeProbe probe;
     private readonly JointTable table;
     private readonly LinkedViews links;
     private readonly StarFit[] fits;
     private readonly double fwhm;
     private readonly bool isCompact;
     private readonly Grid? stack;
-    private Grid epsf;
+    private readonly Mixture epsf;
+    private readonly int[] frames;
+    private Circumstances? circumstances;
 
     public JointSolve(IReadOnlyList<Star> stars, StarSample sample, Shape gridShape, JointOptions options, Grid? start, WorkerTeam team)
     {
         (this.options, links, fits, var largest) = (options, sample.Links, sample.Fits, sample.LargestCutout);
-        views = [.. stars.Select(View.Of)];
+        frames = [.. stars.Select(star => star.Frame).Distinct().Order()];
+        views = [.. stars.Select(star => View.Of(star, Array.BinarySearch(frames, star.Frame)))];
         RequireStars();
         var shape = FirstGuess.Make(views, team);
         RequireStars();
@@ -62,13 +70,16 @@ internal sealed class JointSolve
         axes = (new(fwhm, largest.Y / 2.0), new(fwhm, largest.X / 2.0));
         table = new(axes, largest, gridShape, options);
         ties = new(views, stars, links, options.ConstrainFluxes, options.ConstrainCenters);
-        modes = new(axes.Y, axes.X, shape, isHollow ? fwhm : FwhmPerSigma * Math.Pow(shape.Determinant, 0.25), Sorting.PartitionToMedian(views.Where(view => view.IsUsed).Select(view => view.Flux).ToArray()), ties.SharedFrames.Length, team.Size);
+        var (width, flux) = (isHollow ? fwhm : FwhmPerSigma * Math.Pow(shape.Determinant, 0.25), Sorting.PartitionToMedian(views.Where(view => view.IsUsed).Select(view => view.Flux).ToArray()));
+        newBlock = isChange => new(new(axes.Y, axes.X, shape, width, flux, ties.SharedFrames.Length, isChange, team.Size), views.Length, largest, team);
+        blocks = [newBlock(false)];
+        var modes = blocks[0].Modes;
         gauge = new(axes.Y, axes.X, shape, modes.Gaussian, options.ConstrainFluxes && PixelPhases.DitherSpread(fits, links) > LeastDitherSpread);
-        epsf = start is null ? modes.Gaussian.Clone() : table.CoefficientsOf(start, options.Oversampling);
-        noise = new(views.Length) { Peak = table.Peak(epsf) };
+        epsf = new(start is null ? modes.Gaussian.Clone() : table.CoefficientsOf(start, options.Oversampling));
+        noise = new(views.Length) { Peak = table.Peak(epsf.Typical) };
         pixels = team.ForEachWorker(() => new ViewPixels(axes.Y, axes.X, largest));
         fitter = new(views, pixels, noise, team);
-        equations = new(modes, views.Length, largest, team);
+        probe = new(epsf, pixels, noise, fitter, team);
     }
 
     public JointResult Run(Action<BuildPass>? progress)
@@ -76,21 +87,26 @@ internal sealed class JointSolve
         StarFit[] given = [.. fits];
         var (passes, stopping) = (new List<BuildPass>(), new StoppingRule(fits, options.CenterAccuracy, options.ConvergedFraction));
         Start();
-        while (true)
+        for (int pass = 1, growths = 0; ; pass++)
         {
-            SolveForEpsf(passes.Count);
+            SolveForEpsf(isFirst: passes.Count == 0);
             fitter.Fit(epsf, FitSteps, fwhm);
+            circumstances?.Update(probe);
             MeasureStars(isFirst: false);
             WriteFits(given);
             var settling = stopping.Measure();
-            passes.Add(new(table.Of(epsf, table.Scale(epsf, fits, given)), IsRefinement: false, settling));
+            passes.Add(new(table.Of(epsf.Typical, table.Scale(epsf.Typical, fits, given)), IsRefinement: false, settling));
             progress?.Invoke(passes[^1]);
-            if (passes.Count >= options.MaxIterations || (passes.Count >= LeastPasses && settling.Converged))
-            {
-                return Result(passes, table.Scale(epsf, fits, given));
-            }
 
-            modes.Adapt(epsf, equations.Freedoms);
+            var isDone = pass >= options.MaxIterations || (pass >= (growths > 1 ? LeastLaterPasses : LeastPasses) && settling.Converged);
+            if ((isDone || passes.Count == PassesBeforeGrowth) && growths < MostGrowths && Grow())
+            {
+                (pass, growths) = (0, growths + 1);
+            }
+            else if (isDone)
+            {
+                return Result(passes, table.Scale(epsf.Typical, fits, given));
+            }
         }
     }
 
@@ -103,29 +119,67 @@ internal sealed class JointSolve
         if (stack is not null && noise.StarScatter > PoorLikeness)
         {
             // No fit of a Gaussian to a doughnut, say, would stay on it.
-            epsf = table.CoefficientsOf(stack, FirstGuess.StackStep);
-            noise.Peak = table.Peak(epsf);
+            epsf.Typical = table.CoefficientsOf(stack, FirstGuess.StackStep);
+            noise.Peak = table.Peak(epsf.Typical);
         }
 
         fitter.Fit(epsf, FirstFitSteps, fwhm);
         MeasureStars(isFirst: true);
     }
 
-    private void SolveForEpsf(int pass)
+    /// <summary>Gives the ePSF, and the distortion, the terms that they still lack. Returns whether there were any.</summary>
+    private bool Grow()
     {
-        // The priors move most at first. With few modes an update is cheap, and they have furthest to fall.
-        var priorUpdates = Math.Max(3 - pass / 2, 1) + (pass > 1 && modes.Size < FewModes ? 4 : 0);
-        equations.Build(ties.Stars, views, epsf, noise, gauge.Observations(epsf, isCompact ? table.Center(epsf) : null), pixels);
-        equations.Solve();
-        for (var update = 0; update < priorUpdates; update++)
+        if (options.Variation == new VariationOptions())
         {
-            modes.UpdatePriors(equations.Amplitudes, equations.Freedoms);
-            equations.Solve();
+            return false;
         }
 
-        epsf = modes.Sum(equations.Amplitudes);
-        (fitter.MeanSky, noise.Peak) = (equations.Amplitudes[modes.Count], table.Peak(epsf));
-        if (!(noise.Peak > 0 && double.IsFinite(Simd.MaxMagnitude(epsf.Values))))
+        var before = (blocks.Count, ties.Distortion?.Degree);
+        circumstances ??= new(views, epsf, options.Variation);
+        circumstances.Grow(new(() => new Audition(views, ties.Stars, probe, blocks[0].Modes.Distortions)));
+        while (blocks.Count < epsf.Terms.Count)
+        {
+            blocks.Add(newBlock(true));
+            blocks[^1].Adapt(epsf.Typical);
+        }
+
+        if (options.Variation.DistortionDegree != 0 && circumstances.SpansField)
+        {
+            var centers = ties.Centers(circumstances.Domain);
+            if (!centers.HasStars && options.Variation.DistortionDegree is not null)
+            {
+                throw new ArgumentException("A distortion can only be found from stars that are linked across dithered frames, with their centres constrained.");
+            }
+
+            if ((options.Variation.DistortionDegree ?? (centers.HasStars ? centers.Choose() : 0)) is var degree && degree > (ties.Distortion?.Degree ?? 0))
+            {
+                ties.AllowFor(centers.Fit(degree));
+                ties.Update(fitter);
+            }
+        }
+
+        return (blocks.Count, ties.Distortion?.Degree) != before;
+    }
+
+    private void SolveForEpsf(bool isFirst)
+    {
+        var directions = epsf.Directions(views);
+        var mean = directions[0].Shape;
+        var observations = gauge.Observations(mean, isCompact ? table.Center(mean) : null);
+        foreach (var (block, direction) in blocks.Zip(directions))
+        {
+            if (!isFirst)
+            {
+                block.Adapt(mean);
+            }
+
+            block.Equations.Build(ties.Stars, views, epsf, direction, noise, block == blocks[0] ? observations : gauge.OfChange(observations), pixels);
+            epsf.Replace(direction, block.Solve());
+        }
+
+        (fitter.MeanSky, noise.Peak) = (blocks[0].Sky, table.Peak(epsf.Typical));
+        if (!(noise.Peak > 0 && epsf.Components.TrueForAll(component => double.IsFinite(Simd.MaxMagnitude(component.Values)))))
         {
             throw new ArgumentException("The stars give no ePSF with a positive peak. Check that each cutout holds a star near its given centre.");
         }
@@ -140,6 +194,11 @@ internal sealed class JointSolve
         fitter.Judge();
         RequireStars();
         fitter.EstimateSkyScatter();
+        if (ties.Distortion is { } distortion && ties.Centers(distortion.Domain) is { HasStars: true } centers)
+        {
+            ties.AllowFor(centers.Fit(distortion.Degree));
+        }
+
         ties.Update(fitter);
     }
 
@@ -171,23 +230,18 @@ internal sealed class JointSolve
             fit = fit.Evaluations > 0 ? fit.WithFluxTimes(1 / scale) : fit;
         }
 
-        var errors = Uncertainty.Estimate(
-            epsf,
-            white =>
-            {
-                equations.Correlate(white);
-                return modes.Sum(white);
-            },
-            modes.Size,
-            error => table.Of(error, scale),
-            table.UnitSum,
-            axes,
-            StarSample.BoxFor(fwhm));
-        var spline = table.Spline(epsf, scale);
-        var model = new EpsfModel((spline, 1), options.Oversampling, passes[^1].Epsf.Center);
+        var errors = Uncertainty.Estimate(epsf.Typical, blocks[0].Draw, blocks[0].Modes.Size, error => table.Of(error, scale), table.UnitSum, axes, StarSample.BoxFor(fwhm));
+        epsf.Components.ForEach(component => Simd.Scale(component.Values, scale));
+        var (spline, steps, center) = (table.Spline(epsf.Typical), options.Oversampling, passes[^1].Epsf.Center);
+        var model = new EpsfModel((spline, 1), steps, center);
         return new(model, passes[^1].Epsf, errors, fits, [.. views.Select(JointStar.Of)], [.. ties.Frames.Select(JointFrame.Of)], passes)
         {
             Spline = spline,
+            Varying = epsf.Varies && circumstances?.Domain is { } domain
+                ? new([.. epsf.Terms], [.. epsf.Components], domain with { MiddleFlux = domain.MiddleFlux / scale, HalfFlux = domain.HalfFlux / scale }, values => new((spline.With(values), 1), steps, center), [])
+                : null,
+            Amplitudes = frames.Index().ToDictionary(frame => frame.Item, IReadOnlyList<double> (frame) => circumstances?.Amplitudes[frame.Index] ?? []),
+            Distortion = ties.Distortion,
             Fwhm = Fwhm.Narrowest(model),
             DitherSpread = PixelPhases.DitherSpread(fits, links),
             CenterAsymmetry = Recentering.Asymmetry(passes[^1].Epsf, options.Oversampling),

@@ -54,11 +54,9 @@ internal sealed class JointTable
     }
 
     /// <summary>The spline with the table's grid steps for its coordinates.</summary>
-    public TensorSpline Spline(Grid coefficients, double scale)
+    public TensorSpline Spline(Grid coefficients)
     {
-        var scaled = coefficients.Clone();
-        Simd.Scale(scaled.Values, scale);
-        return new(Basis(axes.Y, shape.Y, options.Oversampling.Y), Basis(axes.X, shape.X, options.Oversampling.X), scaled, shape);
+        return new(Basis(axes.Y, shape.Y, options.Oversampling.Y), Basis(axes.X, shape.X, options.Oversampling.X), coefficients, shape);
 
         static SplineBasis Basis(KnotAxis axis, int size, int step) => new(Array.ConvertAll(axis.Knots, knot => knot * step + (size - 1) / 2.0), KnotAxis.Degree);
     }

@@ -14,13 +14,15 @@ internal sealed class ModeSet
     /// <param name="fwhm">The width of its peak, beyond which the wings begin.</param>
     /// <param name="flux">A typical star's flux.</param>
     /// <param name="frames">The number of frames whose offsets are unknowns.</param>
+    /// <param name="isChange">Whether the modes are to make a change in the ePSF, which is smaller than the ePSF itself.</param>
     /// <param name="workers">The number of threads.</param>
-    public ModeSet(KnotAxis alongY, KnotAxis alongX, Matrix2 shape, double fwhm, double flux, int frames, int workers)
+    public ModeSet(KnotAxis alongY, KnotAxis alongX, Matrix2 shape, double fwhm, double flux, int frames, bool isChange, int workers)
     {
         var peak = 1 / (Math.Tau * Math.Sqrt(shape.Determinant));
-        gaussians = new(alongY, alongX, shape);
-        core = FreeForm.Core(alongY, alongX, shape, peak, workers);
-        wings = FreeForm.Wings(alongY, alongX, fwhm, peak, workers);
+        var size = isChange ? 0.1 * peak : peak;
+        gaussians = new(alongY, alongX, shape, isChange);
+        core = FreeForm.Core(alongY, alongX, shape, size, isChange, workers);
+        wings = FreeForm.Wings(alongY, alongX, fwhm, size, isChange, workers);
         families = [gaussians, core, wings];
         PriorVariance sky = PriorVariance.OfWidth(1e-3 * peak * flux, 6), scale = PriorVariance.OfWidth(0.1, 8), shift = PriorVariance.OfWidth(0.1, 8);
         offsets = [sky, .. Enumerable.Range(0, 3 * frames).Select(i => i % 3 == 0 ? scale : shift)];
@@ -43,6 +45,9 @@ internal sealed class ModeSet
 
     public Grid Gaussian => gaussians.Main;
 
+    /// <inheritdoc cref="GaussianModes.Distortions"/>
+    public Grid[] Distortions => gaussians.Distortions;
+
     private IEnumerable<(PriorVariance Prior, Quad Features)> Priors => families.SelectMany(family => family.Modes).Concat(offsets.Select(prior => (prior, Vector256.Create(1.0, 0, 0, 0))));
 
     /// <summary>The prior σ of each unknown, and zero for the padding.</summary>
@@ -57,11 +62,13 @@ internal sealed class ModeSet
         }
     }
 
-    /// <summary>Suits the modes to the last solution, which then no longer matches them.</summary>
-    public void Adapt(Grid epsf, double[] freedoms)
+    /// <inheritdoc cref="GaussianModes.Follow"/>
+    public void Follow(Grid epsf) => gaussians.Follow(epsf);
+
+    /// <summary>Suits the free-form modes to the last solution, which then no longer matches them.</summary>
+    public void Adapt(double[] freedoms)
     {
         var (first, second) = (gaussians.Modes.Count, gaussians.Modes.Count + core.Modes.Count);
-        gaussians.Follow(epsf);
         core.Adapt(freedoms.AsSpan(first));
         wings.Adapt(freedoms.AsSpan(second));
     }

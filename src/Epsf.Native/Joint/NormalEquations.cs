@@ -1,3 +1,5 @@
+using Epsf.Variation;
+
 namespace Epsf.Joint;
 
 /// <summary>The linear problem of the shared unknowns at one step of the solve, and its posterior.</summary>
@@ -31,7 +33,7 @@ internal sealed class NormalEquations
 
     private double[] Target => parts[0].Target;
 
-    public void Build(int[][] stars, View[] views, Grid epsf, NoiseModel noise, Observation[] gauge, ViewPixels[] pixels)
+    public void Build(int[][] stars, View[] views, Mixture epsf, Direction block, NoiseModel noise, Observation[] gauge, ViewPixels[] pixels)
     {
         team.For(parts.Length, 1, (part, _) => parts[part].Start());
         for (var first = 0; first < stars.Length; first += StarsPerRound * parts.Length)
@@ -41,7 +43,7 @@ internal sealed class NormalEquations
             {
                 for (var star = start + part; star < end; star += parts.Length)
                 {
-                    parts[part].Add(stars[star], views, epsf, noise, pixels[worker], worker);
+                    parts[part].Add(stars[star], views, epsf, block, noise, pixels[worker], worker);
                 }
             });
         }

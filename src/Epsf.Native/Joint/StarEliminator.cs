@@ -1,3 +1,5 @@
+using Epsf.Variation;
+
 namespace Epsf.Joint;
 
 /// <summary>
@@ -39,7 +41,7 @@ internal sealed class StarEliminator(ModeSet modes, Shape largestCutout)
         Pixels.Clear();
     }
 
-    public void Add(int[] star, View[] views, Grid epsf, NoiseModel noise, ViewPixels pixels, int worker)
+    public void Add(int[] star, View[] views, Mixture epsf, Direction block, NoiseModel noise, ViewPixels pixels, int worker)
     {
         Array.ForEach(starRows, row => row.Values.Clear());
         Array.Clear(starOffsets);
@@ -48,7 +50,7 @@ internal sealed class StarEliminator(ModeSet modes, Shape largestCutout)
         {
             if (views[index] is { IsUsed: true } view)
             {
-                var (v, projection) = AddView(view, epsf, noise, pixels);
+                var (v, projection) = AddView(view, epsf, block, noise, pixels);
                 var toStar = view.FromStar.Transposed * EliminateStrays(view, v, projection, worker);
                 (information, target, isEmpty) = (information + toStar * v * view.FromStar, target + toStar * projection, false);
                 for (var i = 0; i < 4; i++)
@@ -91,16 +93,17 @@ internal sealed class StarEliminator(ModeSet modes, Shape largestCutout)
     private static Grid[] Grids(ModeSet modes, int count) => [.. Enumerable.Range(0, count).Select(_ => new Grid(modes.Shape))];
 
     /// <summary>Adds what the view would give if its parameters were known. Returns JᵀWJ, and JᵀW times the data.</summary>
-    private (Matrix4 Information, Quad Projection) AddView(View view, Grid epsf, NoiseModel noise, ViewPixels pixels)
+    private (Matrix4 Information, Quad Projection) AddView(View view, Mixture epsf, Direction block, NoiseModel noise, ViewPixels pixels)
     {
-        pixels.Load(view);
-        pixels.Evaluate(view.Best, epsf);
+        pixels.Load(view, epsf);
+        pixels.Evaluate(view.Best);
         var (information, gradient) = pixels.Weigh(view.Best, noise);
-        var (v, flux, first) = (view.Weight * information, Math.Exp(view.Best[0]), modes.Count);
+        var (v, flux, first) = (view.Weight * information, Math.Exp(view.Best[0]) * block.AmountOf(view), modes.Count);
 
-        // The data are r + f Ψ + sky. Adding J × stray moves them to where the model is linear about the prediction.
+        // The data are r + sky + the block's part of f Ψ. Adding J × stray moves them to where the model is linear about the prediction.
         var stray = (view.Best - view.Predicted + view.FrameOffset).WithElement(3, 0);
-        var projection = view.Weight * gradient + v * (stray + Vector256.Create(1, 0, 0, view.Best[3]));
+        var part = epsf.Varies ? pixels.Isolate(block.Shape, flux) : information.R0;
+        var projection = view.Weight * (gradient + part) + v * stray.WithElement(3, view.Best[3]);
         Pixels.Add(pixels, view.Weight * flux * flux);
         products.Measure(pixels, view.Weight * flux, dataRow);
         products.Mix(stray, dataRow);

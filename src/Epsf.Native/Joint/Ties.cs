@@ -1,4 +1,5 @@
 using Epsf.Fitting;
+using Epsf.Variation;
 
 namespace Epsf.Joint;
 
@@ -24,7 +25,7 @@ internal sealed class Ties
     private readonly View[] views;
     private readonly bool tiesFluxes, tiesCenters;
     private readonly int[][] linked;
-    private readonly Quad[] bases, corrections, errors;
+    private readonly Quad[] bases, corrections, errors, distortions;
     private readonly Quad[] stars;
 
     public Ties(View[] views, IReadOnlyList<Star> given, LinkedViews links, bool fluxes, bool centers)
@@ -32,6 +33,7 @@ internal sealed class Ties
         (this.views, tiesFluxes, tiesCenters) = (views, fluxes, centers);
         linked = fluxes || centers ? [.. links.Stars] : [];
         (bases, corrections, errors, stars) = (new Quad[views.Length], new Quad[views.Length], new Quad[views.Length], new Quad[linked.Length]);
+        distortions = new Quad[views.Length];
         foreach (var (view, origin, map) in links.Maps)
         {
             bases[view] = Vector256.Create(0, origin.X, origin.Y, 0);
@@ -56,6 +58,25 @@ internal sealed class Ties
 
     /// <summary>The frames whose offsets are shared unknowns.</summary>
     public FrameCorrection[] SharedFrames { get; }
+
+    /// <summary>The distortion that the predictions allow for.</summary>
+    public Distortion? Distortion { get; private set; }
+
+    /// <summary>The centres of the linked views, each weighed by its error and its stray.</summary>
+    public DistortionFitter Centers(Domain domain) => new(
+        (tiesCenters ? linked : []).Select(star => star.Where(i => views[i].IsUsed)
+            .Select(i => (views[i], views[i].Center - new Point(bases[i][1], bases[i][2]), Math.Min(Precision(i)[1], Precision(i)[2]))).ToArray()),
+        domain);
+
+    public void AllowFor(Distortion distortion)
+    {
+        Distortion = distortion;
+        foreach (var i in linked.SelectMany(star => star))
+        {
+            var (x, y) = distortion.At(views[i].Place);
+            distortions[i] = Vector256.Create(0, x, y, 0);
+        }
+    }
 
     /// <summary>Sets each view's prediction and slack, from the views' own fits.</summary>
     public void Update(ViewFitter fitter)
@@ -117,7 +138,7 @@ internal sealed class Ties
         foreach (var i in linked[star].Where(i => views[i].IsUsed))
         {
             var weighted = views[i].FromStar.Transposed * (byMedian ? Matrix4.Identity : Matrix4.Diagonal(Precision(i)));
-            var (part, pull) = (weighted * views[i].FromStar, weighted * (views[i].Own - bases[i] - corrections[i]));
+            var (part, pull) = (weighted * views[i].FromStar, weighted * (views[i].Own - bases[i] - distortions[i] - corrections[i]));
             (normal, target) = (normal + part, target + pull);
             places.Add(byMedian ? (part + Matrix4.Diagonal(Vector256.Create(0.0, 0, 0, 1))).Inverse * pull : default);
         }
@@ -130,7 +151,7 @@ internal sealed class Ties
 
         foreach (var i in linked[star].Where(i => views[i].IsUsed))
         {
-            views[i].Predicted = bases[i] + corrections[i] + views[i].FromStar * stars[star];
+            views[i].Predicted = bases[i] + distortions[i] + corrections[i] + views[i].FromStar * stars[star];
         }
     }
 

@@ -3,9 +3,18 @@ using Epsf.Fitting;
 namespace Epsf.Joint;
 
 /// <summary>One view of a star during the joint solve. Its four parameters are log flux, x, y and sky.</summary>
-internal sealed class View(Cutout cutout)
+internal sealed class View(Star given)
 {
-    public Cutout Cutout => cutout;
+    public Cutout Cutout => given.Cutout;
+
+    /// <summary>Its frame's place among those of all the views.</summary>
+    public int Frame { get; init; }
+
+    /// <summary>Where it is on the detector.</summary>
+    public Point Place => given.Origin + Center;
+
+    /// <summary>The value of each of the ePSF's terms.</summary>
+    public double[] Factors { get; set; } = [1];
 
     /// <summary>The fit to this view alone.</summary>
     public Quad Own { get; set; }
@@ -57,10 +66,10 @@ internal sealed class View(Cutout cutout)
 
     public Point Center => new(Own[1], Own[2]);
 
-    public static View Of(Star star)
+    public static View Of(Star star, int frame)
     {
         const int LeastPixels = 5;
-        var (view, (rows, columns)) = (new View(star.Cutout) { Own = Vector256.Create(0, star.Center.X, star.Center.Y, 0) }, star.Cutout.Shape);
+        var (view, (rows, columns)) = (new View(star) { Frame = frame, Own = Vector256.Create(0, star.Center.X, star.Center.Y, 0) }, star.Cutout.Shape);
         if (star.IsExcluded)
         {
             view.Drop(Rejection.Excluded);
@@ -74,7 +83,7 @@ internal sealed class View(Cutout cutout)
     }
 
     /// <summary>The view as a fitted star, with the covariance of its own fit. One that could not be measured keeps what it was given.</summary>
-    public StarFit ToFit(StarFit given, in Matrix4 covariance)
+    public StarFit ToFit(StarFit first, in Matrix4 covariance)
     {
         var status = Rejection switch
         {
@@ -85,7 +94,7 @@ internal sealed class View(Cutout cutout)
         };
         if (Rejection is Rejection.Excluded or Rejection.Masked or Rejection.LeftCutout or Rejection.NoStar)
         {
-            return given with { Status = status, IsExcluded = true };
+            return first with { Status = status, IsExcluded = true };
         }
 
         Covariance logarithmic = default;
@@ -102,7 +111,7 @@ internal sealed class View(Cutout cutout)
             QFit = Misfit.AbsoluteResidual,
             Covariance = logarithmic,
             InternalCovariance = logarithmic,
-            Box = new(0, 0, cutout.Shape),
+            Box = new(0, 0, Cutout.Shape),
             Status = status,
             Evaluations = 1,
             IsExcluded = !IsUsed,

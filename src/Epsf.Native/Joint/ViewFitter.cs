@@ -1,3 +1,5 @@
+using Epsf.Variation;
+
 namespace Epsf.Joint;
 
 /// <summary>Fits each view on its own to the current ePSF, and decides how much say it has.</summary>
@@ -32,11 +34,11 @@ internal sealed class ViewFitter(View[] views, ViewPixels[] workers, NoiseModel 
         return unit * (unit * information * unit + Damping + Matrix4.Diagonal(Vector256.Create(0.0, 0, 0, 1))).Inverse * unit;
     }
 
-    public void Fit(Grid coefficients, int steps, double fwhm) => team.For(views.Length, 8, (i, worker) =>
+    public void Fit(Mixture epsf, int steps, double fwhm) => team.For(views.Length, 8, (i, worker) =>
     {
         if (!views[i].IsDropped)
         {
-            Fit(views[i], workers[worker], coefficients, steps, fwhm, noise.SamplesOf(i));
+            Fit(views[i], workers[worker], epsf, steps, fwhm, noise.SamplesOf(i));
         }
     });
 
@@ -92,12 +94,12 @@ internal sealed class ViewFitter(View[] views, ViewPixels[] workers, NoiseModel 
     private static double Median<T>(IEnumerable<T> items, Func<T, double> value) => Sorting.PartitionToMedian(items.Select(value).ToArray());
 
     /// <summary>Gauss-Newton steps, with the weights renewed at each.</summary>
-    private void Fit(View view, ViewPixels pixels, Grid coefficients, int steps, double fwhm, Span<NoiseModel.Sample> samples)
+    private void Fit(View view, ViewPixels pixels, Mixture epsf, int steps, double fwhm, Span<NoiseModel.Sample> samples)
     {
-        pixels.Load(view);
+        pixels.Load(view, epsf);
         for (var step = 0; ; step++)
         {
-            pixels.Evaluate(view.Own, coefficients);
+            pixels.Evaluate(view.Own);
             (view.Information, view.Gradient) = pixels.Weigh(view.Own, noise);
             var (covariance, toMean) = (Covariance(view.Information), Vector256.Create(0, 0, 0, MeanSky - view.Own[3]));
             var move = toMean + covariance * (view.Gradient - view.Information * toMean);

@@ -1,3 +1,5 @@
+using Epsf.Variation;
+
 namespace Epsf.Joint;
 
 /// <summary>
@@ -12,8 +14,9 @@ internal sealed class ViewPixels
     private const double OutlierSigmas = 3;
 
     private readonly KnotAxis alongY, alongX;
-    private readonly Grid acrossValues, acrossSlopes;
-    private readonly double[] line, lineSlopes;
+    private readonly Grid acrossValues, acrossSlopes, mixed;
+    private readonly double[] line, lineSlopes, part;
+    private Grid coefficients;
 
     public ViewPixels(KnotAxis alongY, KnotAxis alongX, Shape largest)
     {
@@ -22,6 +25,8 @@ internal sealed class ViewPixels
         (acrossValues, acrossSlopes) = (new(alongX.Count, Stride), new(alongX.Count, Stride));
         (line, lineSlopes) = (new double[alongX.Count], new double[alongX.Count]);
         (Data, Stated, Model, ByX, ByY, Precision, Weights) = (Image(), Image(), Image(), Image(), Image(), Image(), Image());
+
+        (coefficients, part) = (mixed = new(alongY.Count, alongX.Count), Image());
 
         double[] Image() => new double[checked(largest.Y * Stride)];
     }
@@ -55,9 +60,9 @@ internal sealed class ViewPixels
     /// <summary>The same, lowered for outliers.</summary>
     public double[] Weights { get; }
 
-    public void Load(View view)
+    public void Load(View view, Mixture epsf)
     {
-        Shape = view.Cutout.Shape;
+        (Shape, coefficients) = (view.Cutout.Shape, epsf.Of(view, mixed));
         var reader = view.Cutout.Read();
         for (var y = 0; y < Shape.Y; y++)
         {
@@ -71,8 +76,8 @@ internal sealed class ViewPixels
         }
     }
 
-    /// <summary>Sets the model and its derivatives, from the spline's coefficients.</summary>
-    public void Evaluate(Quad at, Grid coefficients)
+    /// <summary>Sets the model and its derivatives.</summary>
+    public void Evaluate(Quad at)
     {
         Rows.Place(alongY, Shape.Y, at[2]);
         Columns.Place(alongX, Shape.X, at[1]);
@@ -135,13 +140,55 @@ internal sealed class ViewPixels
         }
 
         return (new(Sums(ff, fx, fy, fs), Sums(fx, xx, xy, xs), Sums(fy, xy, yy, ys), Sums(fs, xs, ys, ss)), Sums(rf, rx, ry, rs));
+    }
 
-        static Quad Sums(Lanes a, Lanes b, Lanes c, Lanes d) => Vector256.Create(Vector.Sum(a), Vector.Sum(b), Vector.Sum(c), Vector.Sum(d));
+    /// <summary>Writes a multiple of another spline, at the pixels as they were last evaluated.</summary>
+    public void Render(Grid shape, double factor, Span<double> image)
+    {
+        for (var y = 0; y < Shape.Y; y++)
+        {
+            Simd.MixRows(line, Rows.Values.Row(y), shape, Rows.First[y]);
+            for (var x = 0; x < Stride; x += Simd.Width)
+            {
+                var (value, end) = (Lanes.Zero, x < Shape.X ? Columns.First[Math.Min(x + Simd.Width, Shape.X) - 1] + Taps : 0);
+                for (var j = Columns.First[x]; j < end; j++)
+                {
+                    value = Simd.Fma(new(line[j]), Simd.Load(acrossValues.Values, j * Stride + x), value);
+                }
+
+                Simd.Store(factor * value, image, y * Stride + x);
+            }
+        }
+    }
+
+    /// <summary>Returns JᵀW times an image, and writes W times it, which may be in its place.</summary>
+    public Quad Project(ReadOnlySpan<double> image, Span<double> weighted)
+    {
+        Lanes f = default, x = default, y = default, s = default;
+        for (var at = 0; at < Length; at += Simd.Width)
+        {
+            var w = Simd.Load(Weights, at) * Simd.Load(image, at);
+            (f, x, y, s) = (Simd.Fma(w, Simd.Load(Model, at), f), Simd.Fma(w, Simd.Load(ByX, at), x), Simd.Fma(w, Simd.Load(ByY, at), y), s + w);
+            Simd.Store(w, weighted, at);
+        }
+
+        return Sums(f, x, y, s);
+    }
+
+    /// <summary>Takes all the model from the data but one part, a multiple of some spline. Returns JᵀW times that part.</summary>
+    public Quad Isolate(Grid shape, double factor)
+    {
+        Render(shape, factor, part);
+        Simd.AddScaled(Data.AsSpan(0, Length), 1, part.AsSpan(0, Length));
+        Simd.AddScaled(Data.AsSpan(0, Length), -1, Model.AsSpan(0, Length));
+        return Project(part, part);
     }
 
     /// <summary>A combination of the four derivatives, at some pixels.</summary>
     public Lanes Mix(Quad amounts, int at) =>
         amounts[0] * Simd.Load(Model, at) + amounts[1] * Simd.Load(ByX, at) + amounts[2] * Simd.Load(ByY, at) + new Lanes(amounts[3]);
+
+    private static Quad Sums(Lanes a, Lanes b, Lanes c, Lanes d) => Vector256.Create(Vector.Sum(a), Vector.Sum(b), Vector.Sum(c), Vector.Sum(d));
 
     /// <summary>The B-splines that overlap each pixel along one axis.</summary>
     internal sealed class Samples(int pixels)

@@ -44,6 +44,11 @@ internal sealed class BlurredEpsf : EpsfField
 
     internal override Point Reach => original.Reach;
 
+    internal override bool DependsOnFlux => original.DependsOnFlux;
+
+    /// <summary>The ePSF before it was blurred.</summary>
+    public EpsfField Original => original;
+
     /// <summary>The derivatives of the ePSF by its amplitudes.</summary>
     public EpsfModel[] Derivatives()
     {
@@ -52,7 +57,7 @@ internal sealed class BlurredEpsf : EpsfField
         return Array.ConvertAll([stretch, Blur(1, 0, 0), Blur(0, 1, 0), Blur(0, 0, 1)], values => new EpsfModel(values, new(step, step)));
     }
 
-    internal override IStarShape At(Point place) => new ShapeMix((1, original.At(place)), (1, change));
+    internal override IStarShape At(Point place, double flux = double.NaN) => new ShapeMix((1, original.At(place, flux)), (1, change));
 
     /// <summary>½ C : ∇∇Ψ, the first-order change under a blur of covariance C.</summary>
     private Grid Blur(double xx, double xy, double yy)

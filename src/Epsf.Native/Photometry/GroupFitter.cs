@@ -76,7 +76,7 @@ internal sealed class GroupFitter
     {
         if (double.IsFinite(star.Flux))
         {
-            Pixels.Sample(scene.Epsf.At(star.Position), star.Position, Buffers.Fit(ref light, 3 * Pixels.Length));
+            Pixels.Sample(scene.Epsf.At(star.Position, star.Flux), star.Position, Buffers.Fit(ref light, 3 * Pixels.Length));
             Simd.AddScaled(Pixels.Data, -star.Flux, light.AsSpan(0, Pixels.Length));
         }
     }
@@ -85,7 +85,7 @@ internal sealed class GroupFitter
     {
         var (target, leash) = (scene.Targets[star], scene.Leash);
         var latest = double.IsFinite(known.Flux) ? known.Position : target.Position;
-        Model.Place(k, scene.Epsf.At(latest), target.Position, target.IsForced);
+        Model.Place(k, scene.Epsf.At(latest, known.Flux), target.Position, target.IsForced);
         (solver.Position[3 * k + 1], solver.Position[3 * k + 2]) = latest - target.Position;
         (solver.Lower[3 * k], solver.Lower[3 * k + 1], solver.Lower[3 * k + 2]) = (double.NegativeInfinity, -leash.X, -leash.Y);
         (solver.Upper[3 * k], solver.Upper[3 * k + 1], solver.Upper[3 * k + 2]) = (double.PositiveInfinity, leash.X, leash.Y);

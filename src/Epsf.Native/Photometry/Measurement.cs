@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Epsf.Interpolation;
 
 namespace Epsf.Photometry;
 
@@ -99,4 +100,6 @@ public record struct Measurement
 /// <summary>The stars of one image.</summary>
 /// <param name="Stars">The measurements, in the order of the targets.</param>
 /// <param name="Fwhm">The mean FWHM, in pixels, of the ePSF that was fitted in the middle of the image.</param>
-public sealed record PhotometryResult(IReadOnlyList<Measurement> Stars, double Fwhm);
+/// <param name="Epsf">That ePSF, over the whole image.</param>
+/// <param name="Amplitudes">Those of its frame modes, if it has any.</param>
+public sealed record PhotometryResult(IReadOnlyList<Measurement> Stars, double Fwhm, EpsfField Epsf, IReadOnlyList<double> Amplitudes);

@@ -1,6 +1,7 @@
 using Epsf.Diagnostics;
 using Epsf.Fitting;
 using Epsf.Interpolation;
+using Epsf.Variation;
 
 namespace Epsf.Photometry;
 
@@ -19,11 +20,10 @@ public static class Photometer
     /// <param name="options">The box, the sky and the rest.</param>
     public static PhotometryResult Fit(EpsfField epsf, SkyImage image, IReadOnlyList<Target> targets, PhotometryOptions? options = null)
     {
-        var (stars, fwhm, _) = Fit(epsf, image, [.. targets], options ?? new(), null);
-        return new(stars, fwhm);
+        return Fit(epsf, image, [.. targets], options ?? new(), null);
     }
 
-    internal static (Measurement[] Stars, double Fwhm, EpsfField Epsf) Fit(EpsfField epsf, SkyImage image, Target[] targets, PhotometryOptions options, Action? poll)
+    internal static PhotometryResult Fit(EpsfField epsf, SkyImage image, Target[] targets, PhotometryOptions options, Action? poll)
     {
         image.Check();
         options.Check();
@@ -43,10 +43,10 @@ public static class Photometer
             (stars, fwhm) = (Settle(scene, team), Fwhm.Mean(scene.Epsf.At(middle)));
         }
 
-        return (stars, fwhm, scene.Epsf);
+        return new(stars, fwhm, scene.Epsf, (((scene.Epsf as BlurredEpsf)?.Original ?? scene.Epsf) as VaryingEpsf)?.Amplitudes ?? []);
     }
 
-    /// <summary>Fits every group, and then again each whose neighbours have changed. A pass sees only the one before, so no order matters.</summary>
+    /// <summary>Fits every group, and then again each whose neighbours or whose ePSFs have changed. A pass sees only the one before, so no order matters.</summary>
     private static Measurement[] Settle(Scene scene, WorkerTeam team)
     {
         Measurement[] known = [.. scene.Unfitted], results = [.. scene.Unfitted];
@@ -64,7 +64,8 @@ public static class Photometer
                 }
             }
 
-            due = [.. Enumerable.Range(0, scene.Groups.Count).Where(group => IsDisturbed(scene.Groups.Neighbors(group), changes))];
+            due = [.. Enumerable.Range(0, scene.Groups.Count).Where(group => IsDisturbed(scene.Groups.Neighbors(group), changes)
+                || (scene.Epsf.DependsOnFlux && IsDisturbed(scene.Groups.Members(group), changes)))];
         }
 
         for (var star = 0; star < results.Length && due.Length > 0; star++)

@@ -14,7 +14,7 @@ public sealed record PhotometryOptions
     /// <summary>The radii of a ring around each star, whose clipped median is its sky. Null takes each target's own.</summary>
     public (double Inner, double Outer)? SkyAnnulus { get; init; }
 
-    /// <summary>Whether the ePSF is first blurred or sharpened to the seeing that the image's bright stars show.</summary>
+    /// <summary>Whether the ePSF is first matched to the image's bright stars: by its frame modes, and by a blur or a sharpening.</summary>
     public bool MatchSeeing { get; init; }
 
     /// <summary>The number of threads, or 0 for one per processor.</summary>

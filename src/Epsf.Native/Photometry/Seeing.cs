@@ -1,12 +1,16 @@
 using Epsf.Interpolation;
+using Epsf.Variation;
 
 namespace Epsf.Photometry;
 
 /// <summary>Finds an image's seeing from its own bright stars, by Gauss-Newton with the stars' parameters eliminated.</summary>
 internal static class Seeing
 {
-    private const int N = BlurredEpsf.Amplitudes, MaxSteps = 8, LeastStars = 3, MostStars = 300;
+    private const int Blurs = BlurredEpsf.Amplitudes, MaxSteps = 8, LeastStars = 3, MostStars = 300;
     private const double LeastSignal = 10;
+
+    // The σ of a frame mode's amplitude. The modes are the truer, so beside them the blur's priors are this much narrower.
+    private const double ModeSigma = 2, BlurBesideModes = 0.02;
 
     // A stretch and a round blur do much the same, so these priors decide between them. The blur is the truer for pixels with gaps.
     private static readonly double[] PriorSigma = [0.02, 0.05, 0.05, 0.05];
@@ -22,17 +26,19 @@ internal static class Seeing
             return scene.Epsf;
         }
 
-        var amplitudes = new double[N];
+        var varying = scene.Epsf as VaryingEpsf;
+        double[] amplitudes = [.. new double[Blurs], .. varying?.Amplitudes ?? []];
         Measurement[] known = [.. stars], results = [.. stars];
         for (var (step, isSettled) = (0, false); ; step++)
         {
-            var epsf = new BlurredEpsf(scene.Epsf, middle, fwhm, amplitudes);
+            var epsf = new BlurredEpsf(varying?.InFrame(amplitudes[Blurs..]) ?? scene.Epsf, middle, fwhm, amplitudes.AsSpan(0, Blurs));
             if (isSettled || step == MaxSteps)
             {
                 return epsf;
             }
 
-            var (modes, trial, evidence) = (epsf.Derivatives(), scene with { Epsf = epsf }, new Evidence[groups.Length]);
+            EpsfModel[] modes = [.. epsf.Derivatives(), .. varying?.FrameModes ?? []];
+            var (trial, evidence) = (scene with { Epsf = epsf }, new (Evidence Equations, double Misfit)[groups.Length]);
             var fitters = team.ForEachWorker(() => new GroupFitter(trial));
             team.For(groups.Length, 8, (i, worker) =>
             {
@@ -44,74 +50,66 @@ internal static class Seeing
         }
     }
 
-    /// <summary>A group's normal equations for the amplitudes.</summary>
-    private static Evidence Weigh(GroupFitter fitter, Scene scene, int group, Measurement[] stars, EpsfModel[] modes)
+    /// <summary>A group's normal equations for the amplitudes, and its χ² per degree of freedom, or 0 if its fit failed.</summary>
+    private static (Evidence, double) Weigh(GroupFitter fitter, Scene scene, int group, Measurement[] stars, EpsfModel[] modes)
     {
         var members = scene.Groups.Members(group);
-        var (vectors, light, scales) = (new Grid(N, fitter.Pixels.Length), new double[3 * fitter.Pixels.Length], new double[3 * members.Length]);
+        var n = modes.Length;
+        var (vectors, light, scales) = (new Grid(n, fitter.Pixels.Length), new double[3 * fitter.Pixels.Length], new double[3 * members.Length]);
         for (var k = 0; k < members.Length; k++)
         {
             var star = stars[members[k]];
             scales[3 * k] = fitter.Model.FluxUnit(k);
             scales[3 * k + 1] = scales[3 * k + 2] = scene.Targets[members[k]].IsForced ? 0 : star.Flux;
-            for (var mode = 0; mode < N; mode++)
+            for (var mode = 0; mode < n; mode++)
             {
                 fitter.Pixels.Sample(modes[mode], star.Position, light);
                 Simd.AddScaled(vectors.Row(mode), star.Flux, light.AsSpan(0, vectors.Columns));
             }
         }
 
-        var (normal, target) = (new double[N * N], new double[N]);
-        for (var i = 0; i < N; i++)
+        var evidence = new Evidence(n);
+        for (var i = 0; i < n; i++)
         {
             fitter.RemoveImitable(vectors.Row(i), scales);
-            target[i] = Simd.Dot(vectors.Row(i), fitter.Model.Residuals);
+            evidence.Target[i] = Simd.Dot(vectors.Row(i), fitter.Model.Residuals);
             for (var j = 0; j <= i; j++)
             {
-                normal[i * N + j] = Simd.Dot(vectors.Row(i), vectors.Row(j));
+                evidence.Normal[i * n + j] = Simd.Dot(vectors.Row(i), vectors.Row(j));
             }
         }
 
         var misfit = Simd.Dot(fitter.Model.Residuals, fitter.Model.Residuals) / Math.Max(fitter.Pixels.Count - scales.Length, 1);
-        return new(normal, target, double.IsFinite(stars[members[0]].FluxError) ? misfit : 0);
+        return (evidence, double.IsFinite(stars[members[0]].FluxError) ? misfit : 0);
     }
 
     /// <summary>Moves the amplitudes, and says whether they have settled. A group weighs less for fitting worse than the median one.</summary>
-    private static bool Step(double[] amplitudes, Evidence[] evidence)
+    private static bool Step(double[] amplitudes, (Evidence Equations, double Misfit)[] evidence)
     {
-        const double Negligible = 2e-4;
-        double[] normal = new double[N * N], move = new double[N];
+        const double Negligible = 2e-4, NegligibleInMode = 5e-3;
+        var (n, total) = (amplitudes.Length, new Evidence(amplitudes.Length));
         var typical = evidence.Length > 0 ? Sorting.PartitionToMedian(Array.ConvertAll(evidence, part => part.Misfit)) : 1;
-        foreach (var part in evidence)
+        foreach (var (equations, misfit) in evidence)
         {
-            var weight = typical / Math.Pow(Math.Max(part.Misfit / 2, typical), 2);
-            Simd.AddScaled(normal, weight, part.Normal);
-            Simd.AddScaled(move, weight, part.Target);
+            var weight = typical / Math.Pow(Math.Max(misfit / 2, typical), 2);
+            Simd.AddScaled(total.Normal, weight, equations.Normal);
+            Simd.AddScaled(total.Target, weight, equations.Target);
         }
 
-        for (var i = 0; i < N; i++)
+        for (var i = 0; i < n; i++)
         {
-            var precision = 1 / (PriorSigma[i] * PriorSigma[i]);
-            (normal[i * N + i], move[i]) = (normal[i * N + i] + precision, move[i] - precision * amplitudes[i]);
+            var precision = Math.Pow(i >= Blurs ? ModeSigma : PriorSigma[i] * (n > Blurs ? BlurBesideModes : 1), -2);
+            total.Normal[i * n + i] += precision;
+            total.Target[i] -= precision * amplitudes[i];
         }
 
-        if (!Cholesky.TryFactor(normal, N))
-        {
-            return true;
-        }
-
-        Cholesky.Solve(normal, move);
+        var move = total.Solve(double.PositiveInfinity);
         var restraint = Math.Max(move.Zip(LongestStep, (change, most) => Math.Abs(change) / most).Max(), 1);
-        for (var i = 0; i < N; i++)
+        for (var i = 0; i < n; i++)
         {
-            amplitudes[i] = Math.Clamp(amplitudes[i] + move[i] / restraint, Least[i], Most[i]);
+            amplitudes[i] = i < Blurs ? Math.Clamp(amplitudes[i] + move[i] / restraint, Least[i], Most[i]) : amplitudes[i] + move[i] / restraint;
         }
 
-        return Simd.MaxMagnitude(move) < Negligible;
+        return move.Index().All(change => Math.Abs(change.Item) < (change.Index < Blurs ? Negligible : NegligibleInMode));
     }
-
-    /// <param name="Normal">JᵀJ, as a lower triangle.</param>
-    /// <param name="Target">Jᵀr.</param>
-    /// <param name="Misfit">χ² per degree of freedom, or 0 if the group's fit failed.</param>
-    private readonly record struct Evidence(double[] Normal, double[] Target, double Misfit);
 }
