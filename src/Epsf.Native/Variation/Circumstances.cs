@@ -47,6 +47,7 @@ internal sealed class Circumstances
     /// <summary>Adds the terms that were asked for, and those left open that help held-out stars.</summary>
     public void Grow(Lazy<Audition> audition)
     {
+        var before = epsf.Terms.Count;
         while (Modes < (options.FrameModes ?? Math.Min(FrameModes, Amplitudes.Length - 1))
             && (options.FrameModes is not null || audition.Value.Helps(fold => OfFrames(audition.Value.LeadingAmplitudes(Amplitudes.Length, fold)))))
         {
@@ -61,7 +62,9 @@ internal sealed class Circumstances
         }
 
         Raise(epsf.Terms.Max(term => term.X + term.Y), options.FieldDegree, SpansField ? FieldDegree : 0, Term.OfField, audition);
-        Raise(epsf.Terms.Max(term => term.Flux), options.FluxDegree, FluxDegree, Term.OfFlux, audition);
+
+        // Bright and faint stars weigh their pixels differently, so any variation that is not yet fitted looks like one with flux.
+        Raise(epsf.Terms.Max(term => term.Flux), options.FluxDegree, epsf.Terms.Count == before ? FluxDegree : 0, Term.OfFlux, audition);
 
         static Func<View, double[]> OfFrames(double[] amplitudes) => view => [amplitudes[view.Frame]];
     }

@@ -46,8 +46,8 @@ internal static class HeldOut
 {
     public const int Folds = 4;
 
-    // Fitting noise makes the gain negative on average, so chance passes this far less often than a 2σ test.
-    private const double Sigmas = 2;
+    // A build makes about twenty such tests, and chance should pass none.
+    private const double Sigmas = 3;
 
     /// <summary>Whether the gains in χ² of held-out stars, one for each, are clearly positive.</summary>
     public static bool Helps(double[] gains) => gains.Sum() > Sigmas * Math.Sqrt(Simd.Dot(gains, gains));
