@@ -59,7 +59,11 @@ class Scene:
                 data = rng.poisson(light + 100) - 100.0
                 center = at - origin + rng.normal(0, 0.05, 2)
                 weights = 1 / np.sqrt(np.maximum(data, 0) + 100)
-                views.append(EPSFStar(data, weights=weights, cutout_center=center, origin=origin, wcs_large=wcs))
+                views.append(
+                    EPSFStar(
+                        data, weights=weights, cutout_center=center, origin=origin, wcs_large=wcs
+                    )
+                )
             members.append(LinkedEPSFStar(views) if self.frames > 1 else views[0])
         return EPSFStars(members)
 
@@ -96,7 +100,9 @@ def chosen(result: Any) -> str:
 
 def shapes() -> None:
     scenes = {
-        "width 10% over the field": Scene(lambda at, flux, seeing: 1 + 0.03 * at[0] + 0.04 * at[1] ** 2),
+        "width 10% over the field": Scene(
+            lambda at, flux, seeing: 1 + 0.03 * at[0] + 0.04 * at[1] ** 2
+        ),
         "2% wider when bright": Scene(lambda at, flux, seeing: 1 + 0.02 * flux / BRIGHTEST),
         "seeing ±20%": Scene(lambda at, flux, seeing: 1 + 0.2 * seeing),
     }
@@ -106,7 +112,9 @@ def shapes() -> None:
         plain, varying = build(stars)[0], build(stars, **AUTO)[0]
         before = scene.flux_error(plain.epsf, False)
         after = scene.flux_error(varying.epsf, getattr(varying.epsf, "frame_modes", 0) > 0)
-        print(f"{name:28}{1e6 * before:12.0f}{1e6 * after:8.0f}{before / after:8.1f}  {chosen(varying)}")
+        print(
+            f"{name:28}{1e6 * before:12.0f}{1e6 * after:8.0f}{before / after:8.1f}", chosen(varying)
+        )
 
 
 def distortion() -> None:
@@ -123,7 +131,11 @@ def distortion() -> None:
 
 
 def stationary() -> None:
-    judge, ratios, picks = Judge(synthetic.CircularGaussianEPSF(sigma=SIGMA, fill_factor=0.8)), [], 0
+    judge, ratios, picks = (
+        Judge(synthetic.CircularGaussianEPSF(sigma=SIGMA, fill_factor=0.8)),
+        [],
+        0,
+    )
     for seed in range(10):
         stars = Scene(stars=100, frames=4).simulate(seed)
         results = [build(stars, **options)[0] for options in ({}, AUTO)]
@@ -134,7 +146,9 @@ def stationary() -> None:
 
 
 def cost() -> None:
-    scene = Scene(lambda at, flux, seeing: 1 + 0.03 * at[0] + 0.04 * at[1] ** 2, stars=5000, frames=1)
+    scene = Scene(
+        lambda at, flux, seeing: 1 + 0.03 * at[0] + 0.04 * at[1] ** 2, stars=5000, frames=1
+    )
     stars = scene.simulate(1)
     ours = build(stars, field_degree=2)[1]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

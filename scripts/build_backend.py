@@ -30,7 +30,12 @@ _SOURCE_PATTERNS = (
 
 def build_wheel(wheel_directory: str, *_: Any, **__: Any) -> str:
     library = _build_library()
-    paths = [*sorted(PACKAGE.rglob("*.py")), *PACKAGE.rglob("*.html"), PACKAGE / "py.typed", library]
+    paths = [
+        *sorted(PACKAGE.rglob("*.py")),
+        *PACKAGE.rglob("*.html"),
+        PACKAGE / "py.typed",
+        library,
+    ]
     files = {path.relative_to(PACKAGE.parent).as_posix(): path.read_bytes() for path in paths}
     return _write_wheel(Path(wheel_directory), files, library)
 

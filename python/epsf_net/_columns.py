@@ -13,7 +13,7 @@ from ._abi import Array
 
 # Best first, in lower case and without punctuation. "?" stands for the axis.
 _PIXEL = "?init ? ?fit ?0 ?centroid ?center ?centre ?cen ?pos ?pix ?pixel ?coord ?peak".split()
-_ONE_BASED = "?winimage ?psfimage ?image ?peakimage".split()
+_ONE_BASED = ["?winimage", "?psfimage", "?image", "?peakimage"]
 _SKY = [
     ("ra", "dec"),
     ("ra", "de"),

@@ -15,12 +15,17 @@ _CLEAR_MISFIT, _GROSS_MISFIT = 0.02, 0.15
 
 
 def of(
-    result: Validation, reference: str | None, spread: float, level: float, total: float
+    result: Validation,
+    reference: str | None,
+    spread: float,
+    level: float,
+    total: float,
+    has_grid: bool,
 ) -> tuple[str, list[str]]:
     """The worst limit found ("misfit", "blind", "phase", "shape" or ""), and the findings.
 
     `reference` is "truth", "links" or None, `level` a significant p-value, and `total` the ePSF's
-    sum over pixels.
+    sum over pixels. The joint solve's ePSF has no grid to be too coarse or too thinly sampled.
     """
     misfit = _common_misfit(result, total)
     if misfit > _GROSS_MISFIT:
@@ -36,7 +41,7 @@ def of(
         verdict = ["There are too few stars to map the pixel-phase errors. A cell needs three."]
     else:
         verdict = [*_measured_errors(result, level)]
-    causes = [*_grid(result)]
+    causes = [*_grid(result)] if has_grid else []
     if misfit > _CLEAR_MISFIT:
         causes.append(
             f"The ePSF's shape is off: the stars' residuals share a pattern of about "
@@ -47,13 +52,19 @@ def of(
         causes.append(
             "Nothing is wrong with the ePSF's grid, so the error is in its values: too much or too "
             "little smoothing, a build without linked dithers, or stars unlike those it came from."
+            if has_grid
+            else "The likely causes are too few dithers, or stars unlike those the ePSF came from."
         )
     if result.fit.uniformity < level and not (reference == "links" and is_blind):
         verdict.append("The fitted centres crowd at some pixel phases, so positions are biased.")
     failed = np.count_nonzero(np.isnan(result.qfit))
     if failed:
         causes.append(f"{failed} of {len(result.qfit)} views were excluded or could not be fitted.")
-    limits = {"blind": is_blind or result.fit.flux is None, "phase": has_error, "shape": misfit > _CLEAR_MISFIT}
+    limits = {
+        "blind": is_blind or result.fit.flux is None,
+        "phase": has_error,
+        "shape": misfit > _CLEAR_MISFIT,
+    }
     return next((name for name, holds in limits.items() if holds), ""), verdict + causes
 
 

@@ -100,7 +100,10 @@ def fit_stars(
         "match_seeing": _checks.flag("match_seeing", match_seeing),
         "threads": _abi.usable_threads(_checks.threads(threads)),
     }
-    field, results = _fields.native_field(epsf, planes[0].shape), np.empty(len(targets), _abi.MEASUREMENT)
+    field, results = (
+        _fields.native_field(epsf, planes[0].shape),
+        np.empty(len(targets), _abi.MEASUREMENT),
+    )
     arrays = _abi.call("photometry", *_arguments(field, planes, targets, results, settings), None)
     return _table(labels, targets, results, unit, arrays["seeing"][0].tolist())
 

@@ -30,7 +30,9 @@ def output_option(default: str, holds: str) -> Callable[[_Command], _Command]:
     return click.option("-o", "--output", type=folder, help=f"The folder for {holds}.", **options)
 
 
-def _option(name: str, kind: Any, text: str, metavar: str | None = None, **more: Any) -> Any:
+def _option(
+    name: str, kind: Any, text: str, metavar: str | None = None, **more: Any
+) -> Callable[[_Command], _Command]:
     if kind is bool:
         return click.option(name, is_flag=True, help=text, **more)
     return click.option(name, type=kind, help=text, metavar=metavar, show_default=True, **more)
@@ -67,7 +69,9 @@ def frame_options(command: _Command) -> _Command:
             default=_background.DEFAULT_SIGMA,
         ),
         _option("--threshold", _POSITIVE, "The level of detection.", "SIGMAS", default=5.0),
-        _option("--min-pixels", click.IntRange(1), "The connected pixels above it.", "N", default=4),
+        _option(
+            "--min-pixels", click.IntRange(1), "The connected pixels above it.", "N", default=4
+        ),
         _option("--solve", bool, "Find each WCS with astrometry.net's solve-field."),
         _option("--catalogue", str, "Your own list of stars, with x and y or RA and Dec.", "FILE"),
     ]

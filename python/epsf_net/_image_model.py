@@ -91,7 +91,9 @@ class NativeImagePSF(_photutils.ImageModel):  # type: ignore[misc]
         result: Array = self._native().evaluate(dx, dy, slopes=slopes)
         return result
 
-    def _sample(self, x: Any, y: Any, star: tuple[Any, ...], slopes: bool) -> tuple[Array, Any, Any]:
+    def _sample(
+        self, x: Any, y: Any, star: tuple[Any, ...], slopes: bool
+    ) -> tuple[Array, Any, Any]:
         """The core's values, and where the offsets are off the grid along each axis."""
         offsets = [np.asarray(x, dtype=float) - star[1], np.asarray(y, dtype=float) - star[2]]
         outside: list[Any] = [False, False]

@@ -75,7 +75,9 @@ class JointBuild(Build):
             position_error=position_error,
             star_info=stars,
             frame_info=frames,
-            notes=doubts + _variation(epsf) + _notes(stars, fwhm, spread if is_tied else 0, scatter),
+            notes=doubts
+            + _variation(epsf)
+            + _notes(stars, fwhm, spread if is_tied else 0, scatter),
         )
 
     def _model(self, arrays: dict[str, Array]) -> Any:
@@ -103,8 +105,8 @@ class JointBuild(Build):
         elif scatter > _POOR_FIT and not self._passes[-1]["settling"]["converged"]:
             texts.append(
                 f"The solve has not settled, and misses the stars by {100 * scatter:.0f}% of the "
-                "peak. Either they differ that much, or the ePSF is wrong. Look at it, raise "
-                'maxiters, and compare with method="photutils".'
+                "peak. Either they differ that much, or the ePSF is wrong. Look at it, try "
+                'frame_modes="auto" and field_degree="auto", or compare with method="photutils".'
             )
         offered = np.count_nonzero(stars["reason"] != _REASONS[1])
         if len(centers) < offered / 2:
@@ -168,7 +170,7 @@ def _notes(stars: Any, fwhm: float, spread: float, scatter: float) -> list[str]:
         notes.append(f"{reasons.total()} of {len(stars)} cutouts were left out ({listed}).")
     untied = np.count_nonzero(stars["variable"] | stars["misplaced"])
     if untied:
-        notes.append(f"{untied} views disagree with their links in flux or place, and were untied.")
+        notes.append(f"Views untied for disagreeing with their links in flux or place: {untied}.")
     if scatter > 0.01:
         notes.append(
             f"The stars differ from the ePSF by {100 * scatter:.1f}% of the peak, beyond their "

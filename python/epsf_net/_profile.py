@@ -52,8 +52,12 @@ def reach(model: Any) -> float:
     """The offset beyond which a model has no light, or too little to matter."""
     if hasattr(model, "oversampling") and np.ndim(getattr(model, "data", 0)) in (2, 3):
         last = np.array(model.data.shape[:-3:-1]) - 1
-        origin = _photutils.grid_origin(model) if isinstance(model, _photutils.ImageModel) else last / 2
-        return float(np.max(np.maximum(origin, last - origin) / np.full(2, model.oversampling)[::-1]))
+        origin = (
+            _photutils.grid_origin(model) if isinstance(model, _photutils.ImageModel) else last / 2
+        )
+        return float(
+            np.max(np.maximum(origin, last - origin) / np.full(2, model.oversampling)[::-1])
+        )
     radii = np.arange(0, _LONGEST_REACH, 0.5)
     levels = np.abs(np.nan_to_num([at(model, radii * x, radii * y) for x, y in _DIRECTIONS])).max(0)
     return float(np.max(radii[levels > _FAINTEST * levels.max()], initial=2) + 0.5)

@@ -86,7 +86,8 @@ class StarFitting:
             good = np.isfinite(pixels) & np.isfinite(weights) & (weights > 0)
 
             if isinstance(epsf, VaryingImagePSF):
-                model = epsf.at(*(self._stars.origins[index] + fit["center"]), fit["flux"])
+                place = self._stars.origins[index] + fit["center"]
+                model = epsf.at(place[0], place[1], fit["flux"])
             model.flux, model.x_0, model.y_0 = fit["flux"], 0.0, 0.0
             options = self._options | ({"weights": weights[good]} if takes_weights else {})
             dx, dy = x[good] - fit["center"][0], y[good] - fit["center"][1]

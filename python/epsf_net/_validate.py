@@ -11,6 +11,7 @@ from astropy.table import Table
 from . import _abi, _build_settings, _checks, _fields, _findings, _profile
 from ._abi import Array, FitStatus, Records
 from ._core import NativeField
+from ._solved_model import SolvedImagePSF
 from ._stars import FlatStars
 from ._validation import PhaseErrors, PhaseMap, Validation
 
@@ -112,7 +113,8 @@ def validate_each(
     if truth is not None and np.nanmedian(np.abs(result.fit.stars["x_residual"])) > 1:
         raise ValueError("The stars are not where truth puts them. Give it in their order.")
     reference = "truth" if truth is not None else "links" if flat.links.max() >= 0 else None
-    limit, findings = _findings.of(result, reference, spread, significance, total)
+    has_grid = not isinstance(epsf, SolvedImagePSF)
+    limit, findings = _findings.of(result, reference, spread, significance, total, has_grid)
     return dataclasses.replace(result, findings=findings, _limit=limit)
 
 

@@ -73,7 +73,9 @@ class VaryingImagePSF(SolvedImagePSF):
         splines, settings = self._interpolation(self.data, {})
         spline = np.tensordot(self._native().factors(*star), splines, 1)
         knots = settings["knots_y"], settings["knots_x"]
-        return SolvedImagePSF._of_spline(self._table(spline, settings), self.oversampling, *knots, spline)
+        return SolvedImagePSF._of_spline(
+            self._table(spline, settings), self.oversampling, *knots, spline
+        )
 
     def to_grid(self, nodes: Any = None, flux: float | None = None) -> Any:
         """Tabulate the ePSF over the field, as photutils' ``GriddedPSFModel``.
@@ -96,7 +98,9 @@ class VaryingImagePSF(SolvedImagePSF):
             raise ValueError(f"nodes must be at most 100, not {nodes}.")
         # The nodes are whole pixels, since STDPSF files have no others.
         middle, half = self._domain[:2], np.maximum(1.1 * self._domain[2:4], counts[::-1])
-        columns, rows = (np.rint(np.linspace(m - h, m + h, n)) for m, h, n in zip(middle, half, counts[::-1]))
+        columns, rows = (
+            np.rint(np.linspace(m - h, m + h, n)) for m, h, n in zip(middle, half, counts[::-1])
+        )
         places = [(x, y) for y in rows.tolist() for x in columns.tolist()]
         cube = np.array([self.at(x, y, flux).data for x, y in places])
         return _photutils.make_grid(cube, places, self.oversampling.tolist(), self.fill_value)
@@ -107,7 +111,9 @@ class VaryingImagePSF(SolvedImagePSF):
         self.amplitudes = np.zeros(self.frame_modes) if amplitudes is None else np.array(amplitudes)
 
     def _options(self) -> Settings:
-        return {"amplitudes": tuple(np.ravel(getattr(self, "amplitudes", ())).astype(float).tolist())}
+        return {
+            "amplitudes": tuple(np.ravel(getattr(self, "amplitudes", ())).astype(float).tolist())
+        }
 
     def _interpolation(self, data: Array, options: Settings) -> tuple[Array, Settings]:
         scale = self._scale(data)
@@ -143,5 +149,7 @@ class VaryingImagePSF(SolvedImagePSF):
 def _name(term: list[int]) -> str:
     if term[_MODE]:
         return f"frame mode {term[_MODE]}"
-    powers = [name + ("", "", "²", "³", "⁴", "⁵")[n] for name, n in zip(("x", "y", "flux"), term) if n]
+    powers = [
+        name + ("", "", "²", "³", "⁴", "⁵")[n] for name, n in zip(("x", "y", "flux"), term) if n
+    ]
     return " ".join(powers) or "1"

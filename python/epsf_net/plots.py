@@ -111,7 +111,11 @@ def phase_map(
 def subpixel_distribution(validation: Validation, *, aperture: bool = False, ax: Any = None) -> Any:
     """Draw the stars' fitted phases among the gridsections, or their centres of mass instead."""
     stars, ax = _errors(validation, None, aperture).stars, _axes(ax)
-    ax.plot(*((stars[axis] + 0.5) % 1 - 0.5 for axis in "xy"), "k.", markersize=3)
+    ax.plot(
+        *((stars[axis] + 0.5) % 1 - 0.5 for axis in "xy"),
+        "k.",
+        markersize=np.clip(60 / len(stars) ** 0.5, 0.7, 3),
+    )
     if validation.samples_per_gridsection is not None:
         y, x = (np.arange(-n, n + 1) / n for n in validation.samples_per_gridsection.shape)
         ax.plot(*(axis.ravel() for axis in np.meshgrid(x, y)), "+", color="C3")

@@ -3,6 +3,8 @@
 import numpy as np
 import photutils
 import photutils.psf
+from astropy.io import fits
+from astropy.table import Table
 from astropy.wcs import WCS
 from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar
 from scipy.special import erf
@@ -74,6 +76,28 @@ def linked(count=30, frames=4, seed=0, **options):
         views = [view(at, flux, rng, wcs=wcs, **options) for at, wcs in zip(places, wcss)]
         stars.append(LinkedEPSFStar(views))
     return EPSFStars(stars)
+
+
+def picture(places, fluxes, shape, **profile):
+    """An image of stars, without noise."""
+    y, x = (np.arange(size) for size in shape)
+    stars = zip(np.reshape(places, (-1, 2)), fluxes)
+    return sum(flux * truth(x - at[0], y[:, None] - at[1], **profile) for at, flux in stars)
+
+
+def night(folder, count, seed=0, with_wcs=True, side=7):
+    """FITS frames of stars about 24 pixels apart, and the stars in the first."""
+    rng = np.random.default_rng(seed)
+    places = 24 + 24 * np.indices((side, side)).reshape(2, -1).T + rng.uniform(-7, 7, (side**2, 2))
+    fluxes, shape, files = rng.uniform(3e4, 1e5, side**2), (24 * side + 24,) * 2, []
+    for frame in range(count):
+        shift = rng.uniform(-3, 3, 2) if frame else np.zeros(2)
+        image = rng.poisson(300 + (1 - 0.1 * (frame % 3)) * picture(places + shift, fluxes, shape))
+        header = wcs_of(shift).to_header() if with_wcs else fits.Header()
+        header.update({"MJD-OBS": 60000 + frame, "EXPTIME": 86.4, "GAIN": 1})
+        files.append(folder / f"{frame}.fits")
+        fits.writeto(files[-1], image.astype("f4"), header)
+    return files, Table([*places.T, fluxes], names=("x", "y", "flux"))
 
 
 def build(stars, **options):

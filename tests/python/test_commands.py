@@ -2,21 +2,18 @@
 
 import os
 import re
-import runpy
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
-import matplotlib.image
 import numpy as np
 import pytest
 from astropy.io import fits
-from photutils.psf import extract_stars
 
-from epsf_net import validate
-from simulated import build, error, image_model, truth, wcs_of
+from epsf_net import frames, validate
+from simulated import build, error, image_model, night
 
 ROOT = Path(__file__).parents[2]
 LORRI = sorted(ROOT.parent.glob("shared/data/lorri/*.fits"))
@@ -28,42 +25,43 @@ def run(*command, status=0, **options):
     return done.stdout + done.stderr
 
 
-def test_the_demo_compares_with_photutils_and_saves_a_figure(tmp_path):
+@pytest.mark.slow
+def test_the_demo_reaches_the_noise_limit_and_names_its_report(tmp_path):
     output = run(sys.executable, "-m", "epsf_net", "demo", "-o", tmp_path / "new")
-    rows = re.findall(r"^(photutils|epsf-net) \S+ +(\d+) +([\d.]+)", output, re.MULTILINE)
-    assert [row[0] for row in rows] == ["photutils", "epsf-net", "epsf-net", "epsf-net"]
-    assert all(float(flux) < 4000 and float(position) < 3 for _, flux, position in rows[1:])
-    assert matplotlib.image.imread(tmp_path / "new" / "demo.png").std() > 0.1
+    rows = re.findall(r"^(?:ePSF fit|aperture) +([\d.]+) +([\d.]+)%", output, re.MULTILINE)
+    (scatter, ripple), (_, aperture_ripple) = np.array(rows, float)
+    assert 0.8 < scatter < 1.2
+    assert 5 * ripple < aperture_ripple
+    assert "4 of the 4 variable stars were kept out" in output
+    report = tmp_path / "new" / "model" / "report.html"
+    assert output.splitlines()[-1] == f"The report is {report}"
+    assert "frame mode" in report.read_text()
 
 
-@pytest.mark.parametrize("frames", [1, 3])
-def test_the_example_builds_from_fits_files(tmp_path, frames):
-    rng = np.random.default_rng(0)
-    places = 20 + 20 * np.indices((13, 13)).reshape(2, -1).T + rng.uniform(-2, 2, (169, 2))
-    fluxes, (y, x) = rng.uniform(3e4, 1e5, 169), np.indices((280, 280))
-    for frame, shift in enumerate(rng.uniform(-1, 1, (frames, 2))):
-        image = rng.normal(300, 5, x.shape)
-        for (x_0, y_0), flux in zip(places + shift, fluxes):
-            image += flux * truth(x[:1] - x_0, y[:, :1] - y_0)
-        fits.writeto(tmp_path / f"{frame}.fits", image, wcs_of(shift).to_header())
-    command = [sys.executable, ROOT / "examples" / "epsf_from_fits.py", *tmp_path.iterdir()]
-    run(*command, "-o", tmp_path / "out.fits")
+def test_the_example_builds_from_fits_files(tmp_path):
+    files = night(tmp_path, 3)[0]
+    command = [
+        sys.executable,
+        ROOT / "examples" / "epsf_from_fits.py",
+        tmp_path / "out.fits",
+        *files,
+    ]
+    run(*command)
     assert error(image_model(fits.getdata(tmp_path / "out.fits"))) < 0.02
-    assert "already exists" in run(*command, "-o", tmp_path / "out.fits", status=2)
 
 
 @pytest.mark.skipif(not LORRI, reason="the LORRI frames are not at hand")
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("method", ["joint", "paper", "photutils"])
 def test_each_method_builds_from_real_frames(method):
-    example = runpy.run_path(str(ROOT / "examples" / "epsf_from_fits.py"))
-    frames = [example["read"](path) for path in LORRI]
-    stars = extract_stars(frames, example["catalogue"](frames, 9), size=9)
+    prepared = [frames.subtract_background(path) for path in LORRI]
+    stars = frames.cut_out_stars(prepared, frames.select_stars(frames.link_frames(prepared)))
     report = validate(build(stars, method=method).epsf, stars)
     assert 0.8 < report.fwhm < 1.2
     assert np.nanmedian(report.qfit) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("dotnet") and shutil.which("git")), reason="needs .NET, git")
 def test_pip_makes_a_wheel_from_a_git_url_that_needs_no_dotnet(tmp_path):
     source, venv = tmp_path / "source", tmp_path / "venv"

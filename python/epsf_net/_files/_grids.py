@@ -119,5 +119,7 @@ def _sampled(model: Any, step: int, half: int) -> tuple[Array, Array, Array]:
     is_grid = isinstance(grid, GriddedPSFModel)
     columns, rows = _fields.grid_of(grid)[1:] if is_grid else np.zeros((2, 1))
     offsets, places = np.arange(-half, half + 1) / step, [(x, y) for y in rows for x in columns]
-    cube = [_profile.at(model.at(*p) if is_sum else model, offsets, offsets[:, None], p) for p in places]
+    cube = [
+        _profile.at(model.at(*p) if is_sum else model, offsets, offsets[:, None], p) for p in places
+    ]
     return np.nan_to_num(cube), columns, rows

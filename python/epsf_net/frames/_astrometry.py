@@ -51,7 +51,9 @@ def solve_wcs(frame: Any, *, sources: Any = None) -> Frame:
     with tempfile.TemporaryDirectory() as folder:
         listing = Table({"X": stars["x"] + 1, "Y": stars["y"] + 1})
         listing.write(Path(folder, "stars.xyls"), format="fits")
-        options = f"--no-plots --no-remove-lines --uniformize 0 --crpix-center --cpulimit {_SECONDS}"
+        options = (
+            f"--no-plots --no-remove-lines --uniformize 0 --crpix-center --cpulimit {_SECONDS}"
+        )
         size = f"--width {columns} --height {rows} --temp-dir ."
         command = [program, *options.split(), *size.split(), "stars.xyls"]
         run = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
@@ -60,7 +62,7 @@ def solve_wcs(frame: Any, *, sources: Any = None) -> Frame:
             cause = (
                 "solve-field has no index files"
                 if "at least one index" in run.stdout + run.stderr
-                else "solve-field found no solution. Check that it has indexes for this field's size"
+                else "solve-field found no solution. Check that it has indexes for the field's size"
             )
             raise UnusableFrameError(given.name, cause)
         header = _headers.keywords(fits.getheader(solution))

@@ -64,7 +64,7 @@ def subtract_background(
     # In these units single precision will do, whatever the data's own.
     level = np.median(good[:: 1 + good.size // 10000])
     unit = np.abs(good - level).max()
-    data = np.where(bad, 0, (given.data - level) / unit).astype(np.float32)
+    data: Any = np.where(bad, 0, (given.data - level) / unit).astype(np.float32)
     scatter = _rough_noise(data, bad)
     is_lit = level / unit > _LIT_SIGMAS * np.median(scatter[::8, ::8])
     if is_lit and method != "none":
@@ -80,7 +80,9 @@ def subtract_background(
         sky, rms = _mesh(data, ~is_sky, round(5 * sigma))
 
     dtype = np.result_type(given.data.dtype, np.float32)
-    background = np.zeros(bad.shape, dtype) if method == "none" else unit * sky.astype(dtype) + level
+    background = (
+        np.zeros(bad.shape, dtype) if method == "none" else unit * sky.astype(dtype) + level
+    )
     return dataclasses.replace(
         given,
         data=given.data - background,
@@ -176,5 +178,5 @@ def _mesh(data: Array, mask: Any, box: int) -> tuple[Array, Array]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         size = np.clip(box, 4, data.shape)
-        mesh = Background2D(data, tuple(size), mask=mask, exclude_percentile=95)
+        mesh = Background2D(data, tuple(size), mask=mask, filter_size=1, exclude_percentile=95)
         return mesh.background, mesh.background_rms

@@ -45,7 +45,7 @@ class Preparation:
 
 
 class Batch:
-    """Frames that are read when needed. A frame that fails is reported once, and then passed over."""
+    """Frames that are read when needed. One that fails is reported once, and then passed over."""
 
     def __init__(self, frames: Any, options: dict[str, Any], epsf: Any = None) -> None:
         """Stars are linked with the ePSF's distortion taken out, if it has one."""
@@ -94,13 +94,14 @@ class Batch:
         if number in self._kept:
             return self._kept[number]
         options, source = self._options, self._sources[number]
-        reading = {"gain": options.gain, "saturation": options.saturation}
+        reading: dict[str, Any] = {"gain": options.gain, "saturation": options.saturation}
         if isinstance(source, (str, os.PathLike)):
             reading |= {"hdu": options.hdu}
         frame = calibrate(as_frame(source, f"frame {number}", **reading), **self._masters)
         if frame.background_rms is None:
-            sky = {"method": options.background, "sigma": options.background_sigma}
-            frame = subtract_background(frame, **sky)
+            frame = subtract_background(
+                frame, method=options.background, sigma=options.background_sigma
+            )
         sources = detect_stars(frame, threshold=options.threshold, min_pixels=options.min_pixels)
         if options.solve:
             try:

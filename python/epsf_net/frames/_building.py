@@ -128,7 +128,7 @@ def build(
     FrameBuild
     """
     usual = "auto" if method in ("auto", "joint") else 0
-    variation = {name: options.pop(name, usual) for name in _methods.VARIATION}
+    variation: dict[str, Any] = {name: options.pop(name, usual) for name in _methods.VARIATION}
     settings = {"method": method, "oversampling": oversampling, "progress_bar": False}
     builder = EPSFBuilder(**settings, **variation)
     if max_variability is not None:
@@ -156,16 +156,24 @@ def build(
     notes = [*result.notes]
     if len(batch) > MOST_SAMPLED:
         notes.append(f"The ePSF is from {len(surveys)} of the {len(batch)} frames.")
-    found = {name: getattr(result.epsf, name, 0) for name in _RELAXED}
-    builders = {"epsf-net": EPSFBuilder(**settings, **found, distortion_degree=getattr(result.distortion, "degree", 0))}
+    found: dict[str, Any] = {name: getattr(result.epsf, name, 0) for name in _RELAXED}
+    builders = {
+        "epsf-net": EPSFBuilder(
+            **settings, **found, distortion_degree=getattr(result.distortion, "degree", 0)
+        )
+    }
     if compare:
         steps = result.epsf.oversampling
         builders[f"photutils {photutils.__version__}"] = _photutils.Builder(
             oversampling=steps, progress_bar=False
         )
-    kept = stars if result.star_info is None else _cutouts.gathered(
-        {row: cutouts[row] for row in rows[np.asarray(result.star_info["used"])]}, links
-    )[0]
+    kept = (
+        stars
+        if result.star_info is None
+        else _cutouts.gathered(
+            {row: cutouts[row] for row in rows[np.asarray(result.star_info["used"])]}, links
+        )[0]
+    )
     judged = _judged(builders, kept, notes)
     is_excluded = np.isin(np.arange(len(rows)), result.excluded_star_indices)
     reasons = "poor fit" if result.star_info is None else result.star_info["reason"][is_excluded]
@@ -208,7 +216,7 @@ def _judged(builders: dict[str, Any], stars: Any, notes: list[str]) -> dict[str,
     judged = {}
     for name, builder in builders.items():
         try:
-            judged[name] = _held_out.judge(lambda part, run=builder: run(part)[0], stars)
+            judged[name] = _held_out.judge(builder, stars)
         except (ValueError, TypeError, IndexError, np.linalg.LinAlgError) as error:
             notes.append(f"The ePSF of {name} could not be judged: {str(error).rstrip('.')}.")
             warn(notes[-1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import astropy.units as u
 import numpy as np
@@ -61,7 +61,9 @@ def calibrate(frame: Any, *, bias: Any = None, dark: Any = None, flat: Any = Non
     """
     raw = as_frame(frame)
     given = {"bias": bias, "dark": dark, "flat": flat}
-    masters = {kind: as_frame(m, f"the master {kind}") for kind, m in given.items() if m is not None}
+    masters = {
+        kind: as_frame(m, f"the master {kind}") for kind, m in given.items() if m is not None
+    }
     if not masters:
         return raw
     ccdproc, image, error, mask = _ccdproc(), _image(raw), raw.error, bad_pixels(raw)
@@ -137,9 +139,9 @@ def _combined(name: str, frames: list[Frame], scales: list[float]) -> Frame:
 
 def _clipped_mean(stack: Any) -> Any:
     """A few values say little of a pixel's own scatter, so that of the whole band is its floor."""
-    values = np.ma.masked_invalid(stack)
-    deviations = abs(values - np.ma.median(values, axis=0))
-    scatter = np.ma.maximum(np.ma.median(deviations, axis=0), deviations.mean())
+    values, median = np.ma.masked_invalid(stack), cast(Any, np.ma.median)
+    deviations = abs(values - median(values, axis=0))
+    scatter = np.ma.maximum(median(deviations, axis=0), deviations.mean())
     is_bad = np.ma.filled(deviations > 7 * scatter, True)
     layers = [CCDData(layer, unit=u.adu, mask=bad) for layer, bad in zip(stack, is_bad)]
     return np.where(is_bad.all(axis=0), np.nan, _ccdproc().Combiner(layers).average_combine().data)

@@ -8,6 +8,7 @@ import gzip
 import io
 import os
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from astropy.table import Table
 
 from .. import _columns
 from .._abi import Array
+from ._frame import warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -67,11 +69,13 @@ def read_catalogue(source: Any) -> Any:
 def _table(content: bytes) -> Any:
     if content.startswith(b"\x1f\x8b"):
         content = gzip.decompress(content)
+    is_fits = content.startswith(b"SIMPLE  =")
+    text = "" if is_fits else _decoded(content)
+    lines = [line for line in re.split("\r\n|\r|\n", text) if line.strip()]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if content.startswith(b"SIMPLE  ="):
+        if is_fits:
             return _fits_table(content)
-        lines = [line for line in re.split("\r\n|\r|\n", _decoded(content)) if line.strip()]
         if lines and lines[0].startswith("# %ECSV"):
             return Table.read(lines, format="ascii.ecsv")
         if lines and re.match(r"#\s+1\s+[A-Z]", lines[0]):
@@ -98,7 +102,10 @@ def _decoded(content: bytes) -> str:
     try:
         return content.decode(encoding).rstrip("\x1a")
     except UnicodeDecodeError:
-        # Numbers read the same in every code page. Only a star's name could be spelled wrong.
+        warn(
+            "The catalogue is not UTF-8, and is read as Western European text. Its numbers are "
+            "right in any case. If its names look wrong, save it as UTF-8."
+        )
         return content.decode("cp1252", errors="replace")
 
 
@@ -180,18 +187,23 @@ def _labels(column: Any) -> Any:
 def _numbers(column: Any) -> Array:
     if column.dtype.kind not in "SU":
         return _columns.numbers(column)
-    values = np.full(len(column), np.nan)
-    for row, text in enumerate(_texts(column)):
-        # No position has thousands marked, so a lone comma is a decimal point.
+    values, texts = np.full(len(column), np.nan), _texts(column)
+    # Thousands are marked only if some cell shows that mark beside the decimal one.
+    both = next(filter(None, (re.search(r"\d([., '])\d{3}(?!\1)[.,]\d", t) for t in texts)), None)
+    for row, text in enumerate(texts):
+        digits = text if both is None else re.sub(rf"[{both[1]}](?=\d{{3}}(\D|$))", "", text)
         try:
-            values[row] = float(text.replace(",", ".") or "nan")
+            values[row] = float(digits.replace(",", ".") or "nan")
         except ValueError:
             raise ValueError(f"{column.name} in row {row + 1} is {text!r}, not a number") from None
     return values
 
 
 def _texts(column: Any) -> list[str]:
-    return [str(value).strip().replace("−", "-") for value in np.ma.filled(column, "")]
+    return [
+        unicodedata.normalize("NFKC", str(v)).strip().replace("−", "-")
+        for v in np.ma.filled(column, "")
+    ]
 
 
 def _degrees(column: Any, sexagesimal_unit: Any) -> Array:
@@ -202,5 +214,6 @@ def _degrees(column: Any, sexagesimal_unit: Any) -> Array:
     unit = getattr(column, "unit", None)
     if unit == u.hour or re.search(r"[(\[](h|hours?)[)\]]", getattr(column, "name", "")):
         unit = u.hourangle
-    is_angle = unit is not None and unit.is_equivalent(u.deg)
-    return _numbers(column) * float(unit.to(u.deg) if is_angle else 1)
+    factor = unit.to(u.deg) if unit is not None and unit.is_equivalent(u.deg) else 1
+    result = _numbers(column) * float(factor)
+    return result

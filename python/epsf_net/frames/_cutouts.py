@@ -36,7 +36,7 @@ def cut_out_stars(frames: Any, links: Links) -> Any:
     given = listed(frames)
     if links._size is None or len(given) != len(links.frames):
         raise ValueError("Give the frames that were linked, and the result of select_stars.")
-    views = {}
+    views: dict[int, Any] = {}
     for number, frame in enumerate(given):
         views |= cut_out(without_sky(frame), number, links)
     return gathered(views, links)[0]
@@ -56,7 +56,9 @@ def cut_out(frame: Frame, number: int, links: Links) -> dict[int, Any]:
         origin = np.rint(places[k]).astype(int) - size // 2
         box = np.s_[origin[1] : origin[1] + size, origin[0] : origin[0] + size]
         others = [other for other in tree.query_ball_point(places[k], size + radius) if other != k]
-        distances = np.linalg.norm(offsets + (origin - places[[k, *others]])[:, None, None], axis=-1)
+        distances = np.linalg.norm(
+            offsets + (origin - places[[k, *others]])[:, None, None], axis=-1
+        )
         is_bad = np.any((distances[1:] < radius) & (distances[1:] < distances[0]), axis=0)
         is_bad |= ~np.isfinite(pixels[box])
         if not is_bad.all():
@@ -74,7 +76,8 @@ def cut_out(frame: Frame, number: int, links: Links) -> dict[int, Any]:
 
 def gathered(cutouts: Mapping[int, Any], links: Links) -> tuple[Any, Any]:
     """Cutouts as linked stars, and the row in the table of views of each of their `all_stars`."""
-    owners, by_star = np.asarray(links.views["star"]), {}
+    owners = np.asarray(links.views["star"])
+    by_star: dict[int, list[int]] = {}
     for row in sorted(cutouts, key=lambda row: (owners[row], row)):
         by_star.setdefault(owners[row], []).append(row)
     members = [[cutouts[row] for row in rows] for rows in by_star.values()]

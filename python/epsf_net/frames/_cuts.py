@@ -111,7 +111,9 @@ def select_stars(
         box = _central(sample) if region is None else _ranges("region", region, 4)
         is_outside = (views["x"] < box[0]) | (views["x"] > box[1])
         is_outside |= (views["y"] < box[2]) | (views["y"] > box[3])
-        sample.cut_views("region", "outside x {:.0f} to {:.0f}, y {:.0f} to {:.0f}".format(*box), is_outside)
+        sample.cut_views(
+            "region", "outside x {:.0f} to {:.0f}, y {:.0f} to {:.0f}".format(*box), is_outside
+        )
     if flux_range is not None or (is_auto and "flux" not in varying):
         low, high = _decade(sample) if flux_range is None else _ranges("flux_range", flux_range, 2)
         is_outside = (stars["flux"] < low) | (stars["flux"] > high)
@@ -220,14 +222,17 @@ def _blends(links: Links, separation: float) -> Any:
 def _central(sample: _Sample) -> Array:
     offsets = np.abs(sample.pixels - sample.sizes / 2).max(axis=1)
     half, size = max(-sample.level_keeping(-offsets), _CENTRAL_SIDE / 2), sample.sizes.max(axis=0)
-    return np.clip(size[:, None] / 2 + [-half, half], 0, size[:, None]).ravel()
+    box: Array = np.clip(size[:, None] / 2 + [-half, half], 0, size[:, None]).ravel()
+    return box
 
 
 def _decade(sample: _Sample) -> Array:
     """The very brightest may be past the detector's linear range."""
     fluxes = sample.by_star(sample.fluxes)
     high = fluxes[len(fluxes) // 50] if len(fluxes) > _ENOUGH else np.inf
-    low = min(high / 10, fluxes[min(len(fluxes) // 50 + _ENOUGH, len(fluxes)) - 1] if len(fluxes) else 0)
+    low = min(
+        high / 10, fluxes[min(len(fluxes) // 50 + _ENOUGH, len(fluxes)) - 1] if len(fluxes) else 0
+    )
     return np.array([low * (1 - 1e-9), high * (1 + 1e-9)])
 
 

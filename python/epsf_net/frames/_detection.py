@@ -67,9 +67,19 @@ def detect_stars(frame: Any, *, threshold: float = 5.0, min_pixels: int = 4) -> 
     fwhm = _rough_fwhm(given, light, segments.data, peaks)
     peaks = peaks[_are_distinct(peaks, light, segments.data, noise(given), fwhm)]
 
+    peaks = peaks[
+        _prominences(peaks, light, fwhm) > threshold * given.background_rms[tuple(peaks.T)]
+    ]
+    if not len(peaks):
+        raise none
+
     # The sky's noise alone weighs the core most, where a Gaussian is nearest the truth.
     fits = fit_stars(
-        _gaussian(fwhm), marked(given), peaks[:, ::-1], error=given.background_rms, match_seeing=True
+        _gaussian(fwhm),
+        marked(given),
+        peaks[:, ::-1],
+        error=given.background_rms,
+        match_seeing=True,
     )
     places = np.column_stack([fits["x_fit"], fits["y_fit"]])
     has_strayed = ~(np.hypot(*(places - peaks[:, ::-1]).T) < max(fwhm, 1.5))
@@ -139,6 +149,16 @@ def _are_distinct(peaks: Any, light: Array, labels: Any, errors: Array, fwhm: fl
     is_faint = heights[lower] < ring * heights[higher]
     is_part = (segments[lower] == segments[higher]) & (is_shallow | is_faint)
     return ~np.isin(np.arange(len(peaks)), lower[is_part])
+
+
+def _prominences(peaks: Any, light: Array, fwhm: float) -> Array:
+    """Heights above the lower part of a ring. Noise on what is left of a nebula has little."""
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    ring = np.rint(_RING_FWHMS * fwhm * np.array([np.sin(angles), np.cos(angles)])).astype(int)
+    at = np.clip(peaks.T[:, :, None] + ring[:, None], 0, np.array(light.shape)[:, None, None] - 1)
+    floors = np.maximum(np.percentile(light[at[0], at[1]], 40, axis=1), 0)
+    result: Array = light[tuple(peaks.T)] - floors
+    return result
 
 
 def _gaussian(fwhm: float) -> Any:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from .._validation import UNITS, Validation
+from .._varying_model import VaryingImagePSF
 from ._linking import Links
 
 if TYPE_CHECKING:
@@ -23,6 +24,12 @@ def of(build: FrameBuild) -> dict[str, str]:
     figures = {"epsf": _epsf(build), "cuts": _cuts(build.links)}
     if len(build.links.frames) > 1:
         figures["dithers"] = _dithers(build.links)
+    if isinstance(build.epsf, VaryingImagePSF):
+        figures["components"] = _components(build.epsf, _radius(build))
+        if build.epsf.field_degree:
+            figures["field"] = _field(build.epsf, _radius(build))
+    if build.result.distortion is not None:
+        figures["distortion"] = _distortion(build)
     if build.validation is not None:
         judged = {name: part.validation for name, part in build._judged.items()}
         figures |= {"residuals": _residuals(judged), "phases": _phases(judged)}
@@ -42,16 +49,73 @@ def _encoded(figure: Any) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
+def _radius(build: FrameBuild) -> float:
+    return max(2.5, 1.5 * float(np.median(build.links.frames["fwhm"])))
+
+
 def _epsf(build: FrameBuild) -> Any:
     figure, (core, whole, profile) = _panels(3)
-    data, radius = build.epsf.data, max(2.5, 1.5 * float(np.median(build.links.frames["fwhm"])))
-    plots.epsf_image(build.epsf, radius=radius, ax=core).set_title("The core")
+    epsf, radius = (
+        build.epsf.at() if isinstance(build.epsf, VaryingImagePSF) else build.epsf,
+        _radius(build),
+    )
+    data = epsf.data
+    plots.epsf_image(epsf, radius=radius, ax=core).set_title("The core")
     y, x = np.array(data.shape) / build.epsf.oversampling / 2
     floor = 1e-4 * data.max()
-    image = whole.imshow(np.maximum(data, floor), norm=LogNorm(floor), origin="lower", extent=(-x, x, -y, y))
+    image = whole.imshow(
+        np.maximum(data, floor), norm=LogNorm(floor), origin="lower", extent=(-x, x, -y, y)
+    )
     figure.colorbar(image, ax=whole, label="fraction of the flux")
     whole.set(title="The wings, on a log scale", xlabel="Δx (pixels)", ylabel="Δy (pixels)")
-    plots.epsf_profile(build.epsf, radius=radius, ax=profile).set_title("Along Δy = 0")
+    plots.epsf_profile(epsf, radius=radius, ax=profile).set_title("Along Δy = 0")
+    return figure
+
+
+def _change(ax: Any, epsf: Any, values: Any, radius: float, reach: float) -> Any:
+    """A change in the ePSF, in per cent of its peak."""
+    (y, x), unit = np.array(values.shape) / epsf.oversampling / 2, 100 / epsf.data.max()
+    colors = {"cmap": "RdBu_r", "vmin": -unit * reach, "vmax": unit * reach}
+    image = ax.imshow(unit * values, origin="lower", extent=(-x, x, -y, y), **colors)
+    ax.set(xlim=(-radius, radius), ylim=(-radius, radius))
+    return image
+
+
+def _components(epsf: Any, radius: float) -> Any:
+    changes = [*epsf.components.items()][1:]
+    columns = min(len(changes), 4)
+    figure, axes = _panels(columns, -(-len(changes) // columns))
+    for ax, (name, values) in zip(axes, changes):
+        image = _change(ax, epsf, values, radius, np.abs(values).max())
+        figure.colorbar(image, ax=ax, label="% of the peak")
+        ax.set(title=name, xlabel="Δx (pixels)", ylabel="Δy (pixels)")
+    for ax in axes[len(changes) :]:
+        ax.remove()
+    return figure
+
+
+def _field(epsf: Any, radius: float) -> Any:
+    figure = Figure(figsize=(8.4, 7.4), layout="constrained")
+    axes = figure.subplots(3, 3, sharex=True, sharey=True)[::-1].ravel()
+    middle, half = epsf._domain[:2], epsf._domain[2:4]
+    places = [middle + half * (x, y) for y in (-1, 0, 1) for x in (-1, 0, 1)]
+    changes = np.array([epsf.at(x, y).data for x, y in places]) - epsf.at().data
+    for ax, (x, y), values in zip(axes, places, changes):
+        image = _change(ax, epsf, values, radius, np.abs(changes).max())
+        ax.set_title(f"x = {x:.0f}, y = {y:.0f}", fontsize="medium")
+    figure.colorbar(image, ax=axes, label="difference from the middle, in % of the peak")
+    figure.supxlabel("Δx (pixels)", fontsize="medium")
+    figure.supylabel("Δy (pixels)", fontsize="medium")
+    return figure
+
+
+def _distortion(build: FrameBuild) -> Any:
+    figure = Figure(figsize=(6, 5), layout="constrained")
+    ax, views = figure.subplots(), build.links.views
+    x, y = np.meshgrid(*(np.linspace(views[axis].min(), views[axis].max(), 15) for axis in "xy"))
+    dx, dy = build.result.distortion(x, y)
+    figure.colorbar(ax.quiver(x, y, dx, dy, np.hypot(dx, dy)), ax=ax, label="pixels")
+    ax.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
     return figure
 
 
@@ -88,10 +152,14 @@ def _maps(judged: dict[str, Validation]) -> Any:
     ways = _ways(judged)
     figure, axes = _panels(len(ways), len(UNITS))
     for row, quantity in zip(axes.reshape(len(UNITS), -1), UNITS):
-        maps = [getattr(found.aperture if summed else found.fit, quantity) for _, found, summed in ways]
+        maps = [
+            getattr(found.aperture if summed else found.fit, quantity) for _, found, summed in ways
+        ]
         limit = max(float(np.nanmax(np.abs(m.values))) for m in maps if m is not None)
         for ax, (name, found, is_aperture), values in zip(row, ways, maps):
-            if values is not None:
+            if values is None:
+                ax.remove()
+            else:
                 plots.phase_map(found, quantity, aperture=is_aperture, limit=limit, ax=ax)
                 ax.set_title(f"{name}\n{ax.get_title()}", fontsize="small")
     return figure
@@ -108,7 +176,9 @@ def _dithers(links: Links) -> Any:
     pointing.set(title="Pointing", xlabel="x offset (pixels)", ylabel="y offset (pixels)")
     offsets = np.column_stack([frames["dx"], frames["dy"]])[is_used]
     offsets = offsets[np.isfinite(offsets).all(axis=1)]
-    plots.dither_pattern(offsets if len(offsets) else [(0, 0)], ax=phases).set_title("Within a pixel")
+    plots.dither_pattern(offsets if len(offsets) else [(0, 0)], ax=phases).set_title(
+        "Within a pixel"
+    )
     seeing.set(title="Seeing", xlabel="frame", ylabel="FWHM (pixels)")
     seeing.xaxis.get_major_locator().set_params(integer=True)
     seeing.legend(fontsize="small")

@@ -30,22 +30,28 @@ class HeldOut:
 
 
 def judge(build: Callable[[Any], Any], stars: Any) -> HeldOut:
-    """`build` gives an ePSF from stars. All the views of a star are in one fold."""
+    """`build` is an EPSFBuilder. All the views of a star are in one fold."""
     members, flat = [*stars], FlatStars(stars)
     if len(members) < 2 * FOLDS:
-        raise ValueError(f"it takes {2 * FOLDS} stars to hold some out, and there are {len(members)}")
+        raise ValueError(
+            f"it takes {2 * FOLDS} stars to hold some out, and there are {len(members)}"
+        )
     models, start = [], time.perf_counter()
     for fold in range(FOLDS):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            models.append(build(_copied([m for k, m in enumerate(members) if k % FOLDS != fold])))
+            models.append(
+                build(_copied([m for k, m in enumerate(members) if k % FOLDS != fold]))[0]
+            )
     seconds = (time.perf_counter() - start) / FOLDS
     sizes = [len(getattr(member, "all_stars", [member])) for member in members]
-    return HeldOut(validated(models, np.repeat(np.arange(len(members)) % FOLDS, sizes), flat), seconds)
+    return HeldOut(
+        validated(models, np.repeat(np.arange(len(members)) % FOLDS, sizes), flat), seconds
+    )
 
 
 def validated(models: list[Any], choices: Any, stars: FlatStars) -> Validation:
-    """Each view is fitted with its choice of the models, in its frame's seeing, as `measure` does."""
+    """Each view is fitted with its choice of the models, in its frame's seeing."""
     fields, places = [_fields.native_field(model, stars.extent) for model in models], stars.places
     frames = np.unique([id(view.wcs_large) for view in stars.views], return_inverse=True)[1]
     chosen = np.empty(len(frames), object)
@@ -54,7 +60,9 @@ def validated(models: list[Any], choices: Any, stars: FlatStars) -> Validation:
         image, error = _pasted([stars.views[k] for k in members], stars.extent)
         for choice, field in enumerate(fields):
             others = members[choices[members] != choice] if len(fields) > 1 else members
-            chosen[members[choices[members] == choice]] = in_seeing_of(field, image, error, places[others])
+            chosen[members[choices[members] == choice]] = in_seeing_of(
+                field, image, error, places[others]
+            )
     return validate_each(stars, [*chosen], models[0])
 
 
@@ -62,7 +70,9 @@ def _pasted(views: list[Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
     """A frame's pixels and errors, as far as its cutouts have them."""
     image, error = np.zeros((2, *shape))
     for view in views:
-        box = tuple(slice(first, first + size) for first, size in zip(view.origin[::-1], view.shape))
+        box = tuple(
+            slice(first, first + size) for first, size in zip(view.origin[::-1], view.shape)
+        )
         image[box] = view.data
         error[box] = 1 / np.where(view.weights > 0, view.weights, np.inf)
     return image, error

@@ -18,7 +18,7 @@ from ._frame import warn
 from ._scales import frame_scales
 
 FORCED, UNSCALED = 131072, 262144
-_CURVE_COLUMNS = "x y ra dec flux flux_err aperture_flux qfit flags".split()
+_CURVE_COLUMNS = ["x", "y", "ra", "dec", "flux", "flux_err", "aperture_flux", "qfit", "flags"]
 _FOLDER = "catalogues"
 
 
@@ -55,7 +55,7 @@ class Photometry:
     def write(
         self, folder: str | os.PathLike[str], *, format: str = "fits", overwrite: bool = False
     ) -> None:
-        """Write ``lightcurves``, ``scales``, ``summary``, and a file for each frame in ``catalogues/``.
+        """Write ``lightcurves``, ``scales``, ``summary``, and the folder ``catalogues``.
 
         Parameters
         ----------
@@ -66,7 +66,9 @@ class Photometry:
         overwrite : bool, optional
             Whether to replace those files, if they exist.
         """
-        tables = dict(zip(summary_files(folder, format), (self.lightcurves, self.frames, self.stars)))
+        tables = dict(
+            zip(summary_files(folder, format), (self.lightcurves, self.frames, self.stars))
+        )
         for stem, table in zip(self.frames["catalogue"], self.catalogues):
             tables[Path(folder, _FOLDER, f"{stem}.{format}")] = table
         if not overwrite:
@@ -81,7 +83,9 @@ def summary_files(folder: str | os.PathLike[str], format: str) -> list[Path]:
     return [Path(folder, f"{name}.{ending}") for name in ("lightcurves", "scales", "summary")]
 
 
-def assemble(catalogues: list[Any], stars: Any, is_star: Any, skipped: dict[str, str]) -> Photometry:
+def assemble(
+    catalogues: list[Any], stars: Any, is_star: Any, skipped: dict[str, str]
+) -> Photometry:
     """The catalogues' `star` is a row of the stars, or -1, and becomes that star's id."""
     frames = _frame_table(catalogues)
     owner = np.repeat(np.arange(len(catalogues)), [len(table) for table in catalogues])
@@ -93,7 +97,11 @@ def assemble(catalogues: list[Any], stars: Any, is_star: Any, skipped: dict[str,
     is_clean = (row >= 0) & (points["flags"] & ~FORCED == 0)
     scales = [
         frame_scales(
-            row[is_clean], owner[is_clean], points[name][is_clean], points["flux_err"][is_clean], len(frames)
+            row[is_clean],
+            owner[is_clean],
+            points[name][is_clean],
+            points["flux_err"][is_clean],
+            len(frames),
         )
         for name in ("flux", "aperture_flux")
     ]
@@ -105,7 +113,11 @@ def assemble(catalogues: list[Any], stars: Any, is_star: Any, skipped: dict[str,
         )
     frames["scale"], frames["aperture_scale"] = (_filled(s, frames["exposure"]) for s in scales)
     points["flags"] = points["flags"] + UNSCALED * is_unscaled[owner].astype(np.int32)
-    for name, scale in (("flux", "scale"), ("flux_err", "scale"), ("aperture_flux", "aperture_scale")):
+    for name, scale in (
+        ("flux", "scale"),
+        ("flux_err", "scale"),
+        ("aperture_flux", "aperture_scale"),
+    ):
         points[name] = points[name] / np.asarray(frames[scale])[owner]
 
     is_wanted = np.append(is_star & np.asarray(stars["listed"]), False)
@@ -113,12 +125,18 @@ def assemble(catalogues: list[Any], stars: Any, is_star: Any, skipped: dict[str,
     time = np.asarray(frames["time"])[owner]
     order = np.lexsort((owner, time, row))
     order = order[is_wanted[row[order]]]
-    columns = {"star": labels[row], "time": time, "frame": np.asarray(frames["name"])[owner]} | points
+    columns = {
+        "star": labels[row],
+        "time": time,
+        "frame": np.asarray(frames["name"])[owner],
+    } | points
     curves = Table({k: v[order] for k, v in columns.items()}, units={"ra": "deg", "dec": "deg"})
     curves["time"].description = "The middle of the exposure: MJD, in the header's time scale"
     for table, scale in zip(catalogues, frames["scale"]):
         table["star"] = labels[table["star"]]
-        table.meta = {k: v for k, v in table.meta.items() if v is not None} | {"scale": float(scale)}
+        table.meta = {k: v for k, v in table.meta.items() if v is not None} | {
+            "scale": float(scale)
+        }
     summary = _star_table(stars, np.flatnonzero(is_wanted), row[order], curves)
     return Photometry(curves, catalogues, frames, summary, skipped)
 
@@ -131,11 +149,15 @@ def _frame_table(catalogues: list[Any]) -> Any:
     stems: dict[str, str] = {}
     for name in frames["name"]:
         stem = re.sub(r"(\.(fits?|fts|gz|bz2|fz))+$", "", Path(name).name, flags=re.IGNORECASE)
-        unique = next(s for k in range(len(stems) + 1) if (s := _numbered(stem, k)).lower() not in stems)
+        unique = next(
+            s for k in range(len(stems) + 1) if (s := _numbered(stem, k)).lower() not in stems
+        )
         stems[unique.lower()] = unique
     frames["catalogue"] = [*stems.values()]
     if len(frames) > 1 and (count := np.count_nonzero(np.isnan(frames["time"]))):
-        warn(f"{count} frames have no time in their headers, and keep the order they were given in.")
+        warn(
+            f"{count} frames have no time in their headers, and keep the order they were given in."
+        )
     return frames
 
 

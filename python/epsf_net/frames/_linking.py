@@ -58,7 +58,9 @@ class Links:
     _limits: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        return f"<Links: {len(self.stars)} stars, {len(self.views)} views, {len(self.frames)} frames>"
+        return (
+            f"<Links: {len(self.stars)} stars, {len(self.views)} views, {len(self.frames)} frames>"
+        )
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,9 @@ def link(surveys: Sequence[Survey], catalogue: Any) -> Links:
     views.add_column(np.append(np.argsort(rank), -1)[owners], 1, "star")
     views = views[views["star"] >= 0]
     if catalogue is not None:
-        places, table, views = _with_catalogue(catalogue, surveys[0], placed[0], places, table, views)
+        places, table, views = _with_catalogue(
+            catalogue, surveys[0], placed[0], places, table, views
+        )
     shapes = [survey.sighting.shape for survey in surveys]
     return Links(
         _frame_table(surveys, placed),

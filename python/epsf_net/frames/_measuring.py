@@ -83,7 +83,9 @@ def measure(
     stars = links.stars
     is_star = np.asarray(stars["detections"] >= np.minimum(stars["frames"], 2))
     is_star |= np.asarray(stars["listed"]) & (wanted is not None)
-    if wanted is not None and (missing := np.count_nonzero(stars["listed"] & (stars["frames"] == 0))):
+    if wanted is not None and (
+        missing := np.count_nonzero(stars["listed"] & (stars["frames"] == 0))
+    ):
         warn(f"{missing} of the catalogue's {len(wanted)} stars are outside the frames.")
     radius = aperture_radius or max(_APERTURE_FWHMS * float(np.median(links.frames["fwhm"])), 2)
     meter = _Meter(model, links, np.flatnonzero(is_star), [*surveys], forced, radius, fitting)
@@ -142,7 +144,9 @@ class _Meter:
                 "dec": dec,
                 "flux": fits["flux_fit"],
                 "flux_err": fits["flux_err"],
-                "aperture_flux": self._summed(frame, np.where(np.isnan(places), starts, places), fits),
+                "aperture_flux": self._summed(
+                    frame, np.where(np.isnan(places), starts, places), fits
+                ),
                 "qfit": fits["qfit"],
                 "reduced_chi2": fits["reduced_chi2"],
                 "group_size": fits["group_size"],

@@ -62,7 +62,8 @@ def read_frame(
     """
     name = os.fspath(path)
     try:
-        with warnings.catch_warnings(record=True):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
             hdus = fits.open(name, memmap=False, ignore_missing_end=True, lazy_load_hdus=False)
             with hdus:
                 images = [unit for unit in hdus if _is_image(unit)]
@@ -75,9 +76,9 @@ def read_frame(
                     wcs = _headers.celestial_wcs(header, name, hdus)
     except UnusableFrameError:
         raise
-    except (*_READ_ERRORS, fits.VerifyError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or "it is cut short, damaged, or not a FITS file"
-        raise UnusableFrameError(name, cause[0].lower() + cause[1:]) from error
+    except (*_READ_ERRORS, fits.VerifyError, RuntimeError) as failure:
+        cause = getattr(failure, "strerror", None) or "it is cut short, damaged, or not a FITS file"
+        raise UnusableFrameError(name, cause[0].lower() + cause[1:]) from failure
     for remark in remarks:
         warn(str(remark.message))
     if others:
@@ -196,7 +197,16 @@ def _companions(images: list[Any], science: Any, header: dict[str, Any]) -> tupl
                 with np.errstate(all="ignore"):
                     exponent = _CCDDATA_POWERS.get(hdu.header.get("UTYPE"), power)
                     error = _floats(np.squeeze(hdu.data)) ** exponent
-    return error, mask
+    return None if error is None else _with_floor(error, np.squeeze(science.data)), mask
+
+
+def _with_floor(error: Array, raw: Any) -> Array:
+    """Some pipelines state no error for a pixel below zero. To mask those would raise the sky."""
+    is_stated = np.isfinite(error) & (error > 0)
+    if not is_stated.all():
+        is_low = (raw < np.nanmedian(raw[is_stated])) & (raw != 0)
+        error[is_low & ~is_stated & ~np.isinf(error)] = np.median(error[is_stated])
+    return error
 
 
 def _saturation(raw: Any, header: dict[str, Any]) -> float | None:

@@ -139,7 +139,7 @@ def _refined(mapping: Array, found: Array, expected: Array, frame: Sighting) -> 
     covered = np.count_nonzero(_sky.are_inside(back, frame.shape))
     reach = np.pi * frame.radius**2 / abs(np.linalg.det(mapping[:2]))
     chance = len(found) * -np.expm1(-covered * reach / np.prod(frame.shape))
-    least = max(_LEAST_SHARE * min(covered, len(found)), chance + 5 * np.sqrt(chance) + 2)
+    least = max(_LEAST_SHARE * min(int(covered), len(found)), chance + 5 * np.sqrt(chance) + 2)
     return mapping if len(ours) > least else None
 
 

@@ -40,7 +40,12 @@ def page(build: FrameBuild) -> str:
 def _scores(build: FrameBuild) -> list[list[str]]:
     """A row for each way of measuring the held-out stars."""
     rows = [
-        [name, *_errors(j.validation.fit), f"{np.nanmedian(j.validation.qfit):.3g}", f"{j.seconds:.2g}"]
+        [
+            name,
+            *_errors(j.validation.fit),
+            f"{np.nanmedian(j.validation.qfit):.3g}",
+            f"{j.seconds:.2g}",
+        ]
         for name, j in build._judged.items()
     ]
     if build.validation is not None:

@@ -63,7 +63,9 @@ def to_pixels(wcs: Any, places: Array, shape: tuple[int, ...]) -> Array:
 
 
 def are_inside(pixels: Array, shape: tuple[int, ...], margin: float = 0) -> Any:
-    return np.all((pixels >= margin - 0.5) & (pixels < np.array(shape[::-1]) - 0.5 - margin), axis=1)
+    return np.all(
+        (pixels >= margin - 0.5) & (pixels < np.array(shape[::-1]) - 0.5 - margin), axis=1
+    )
 
 
 def stand_in(shape: tuple[int, ...], number: int) -> Any:

@@ -24,7 +24,9 @@ class Verdict(NamedTuple):
 
 def of(build: FrameBuild) -> Verdict:
     checked, links = build.validation, build.links
-    findings = [*(checked.findings if checked else []), *build._notes]
+    # The build and its validation would each say that dithers are missing.
+    notes = [text for text in build._notes if not (checked and "no links tie them" in text)]
+    findings = [*(checked.findings if checked else []), *notes]
     if build.skipped:
         findings.append(f"Frames that could not be used: {len(build.skipped)}.")
     if checked is None or np.sum(links.stars["views_used"]) < _FEW_VIEWS:

@@ -44,7 +44,10 @@ class Campaign:
         in that when the position is fitted too.
         """
         rng, size = np.random.default_rng(self.seed), np.array(self.shape[::-1])
-        places, flux = rng.uniform(15, size - 15, (self.stars, 2)), 10 ** rng.uniform(4, 5, self.stars)
+        places, flux = (
+            rng.uniform(15, size - 15, (self.stars, 2)),
+            10 ** rng.uniform(4, 5, self.stars),
+        )
         angles = rng.uniform(0, 2 * np.pi, _BLENDS)
         apart = rng.uniform(2.5, 4, _BLENDS) * [np.cos(angles), np.sin(angles)]
         places[-_BLENDS:] = places[-2 * _BLENDS : -_BLENDS] + apart.T
@@ -57,7 +60,7 @@ class Campaign:
         nebula = _NEBULA * np.exp(0.6 * nebula / nebula.std())
 
         folder.mkdir(parents=True, exist_ok=True)
-        rows = []
+        rows: list[tuple[Any, ...]] = []
         for frame in range(self.frames):
             shift = np.clip(rng.normal(0, _DITHER, 2), -margin, margin)
             clarity = np.exp(rng.normal(0, self.transparency))
@@ -72,7 +75,9 @@ class Campaign:
             name = f"frame-{frame + 1:03}.fits"
             _hdu(counts, shift + size / 2, frame).writeto(folder / name, overwrite=True)
             limits = _noise_limits(epsf, stars, sky + _READ_NOISE**2) / (_GAIN * clarity)
-            rows += zip(range(self.stars), [name] * self.stars, kinds, *(places + shift).T, now, limits)
+            rows += zip(
+                range(self.stars), [name] * self.stars, kinds, *(places + shift).T, now, limits
+            )
         return Table(rows=rows, names=("star", "frame", "kind", "x", "y", "flux", "limit"))
 
 
@@ -88,11 +93,16 @@ def _noise_limits(epsf: Any, stars: Any, variance: Array) -> Array:
     step = 1e-4
     y, x = (np.indices((7, 7)) - 3).reshape(2, 1, -1)
     columns, rows = (np.rint(stars[axis]).astype(int) for axis in "xy")
-    dx, dy = x + np.asarray(columns - stars["x"])[:, None], y + np.asarray(rows - stars["y"])[:, None]
+    dx, dy = (
+        x + np.asarray(columns - stars["x"])[:, None],
+        y + np.asarray(rows - stars["y"])[:, None],
+    )
     shape, flux = _profile.at(epsf, dx, dy), np.asarray(stars["flux"])[:, None]
     slopes = [_profile.at(epsf, dx + step, dy) - shape, _profile.at(epsf, dx, dy + step) - shape]
     at = np.clip([rows, columns], 0, np.array(variance.shape)[:, None] - 1)
     weights = 1 / (variance[at[0], at[1]][:, None] + flux * shape)
     design = np.stack([shape, *(slope / step for slope in slopes)], axis=1)
-    result: Array = np.sqrt(np.linalg.inv(design * weights[:, None] @ design.swapaxes(1, 2))[:, 0, 0])
+    result: Array = np.sqrt(
+        np.linalg.inv(design * weights[:, None] @ design.swapaxes(1, 2))[:, 0, 0]
+    )
     return result

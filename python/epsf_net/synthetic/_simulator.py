@@ -163,7 +163,9 @@ def simulate_frames(
             image, sky, read_noise, rng if _checks.flag("noise", noise) else None
         )
         uncertainty = None if sigma is None else StdDevUncertainty(sigma)
-        frames.append(NDData(data + sky, uncertainty=uncertainty, wcs=tangent_wcs(shift + corner / 2)))
+        frames.append(
+            NDData(data + sky, uncertainty=uncertainty, wcs=tangent_wcs(shift + corner / 2))
+        )
     first = truth[truth["frame"] == 0]
     on_sky = frames[0].wcs.pixel_to_world_values(first["x"], first["y"])
     truth["ra"], truth["dec"] = np.repeat(on_sky, len(shifts), axis=1)

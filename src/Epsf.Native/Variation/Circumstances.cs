@@ -1,4 +1,5 @@
 using Epsf.Joint;
+using MathNet.Numerics.LinearAlgebra;
 
 namespace Epsf.Variation;
 
@@ -141,6 +142,35 @@ internal sealed class Circumstances
         for (var frame = 0; frame < factors.Length; frame++)
         {
             Amplitudes[frame] = [.. mixes.Skip(1).Select(mix => Simd.Dot(mix, factors[frame].AsSpan(0, mix.Length)))];
+        }
+
+        Rank(modes);
+    }
+
+    /// <summary>Turns the modes to their principal axes, the largest first, with each one's middle rising with its amplitude.</summary>
+    private void Rank(Grid[] modes)
+    {
+        var gram = Matrix<double>.Build.Dense(modes.Length, modes.Length, (i, j) => Simd.Dot(modes[i].Values, modes[j].Values));
+        if (!double.IsFinite(gram.Trace()))
+        {
+            return;
+        }
+
+        double[][] axes = [.. gram.Evd(Symmetricity.Symmetric).EigenVectors.ToColumnArrays().Reverse()];
+        var before = Array.ConvertAll(modes, mode => mode.Clone());
+        foreach (var (mode, axis) in modes.Zip(axes))
+        {
+            Simd.Scale(axis, axis.Zip(before, (share, old) => share * old[old.Rows / 2, old.Columns / 2]).Sum() < 0 ? -1 : 1);
+            mode.Values.Clear();
+            foreach (var (share, old) in axis.Zip(before))
+            {
+                Simd.AddScaled(mode.Values, share, old.Values);
+            }
+        }
+
+        for (var frame = 0; frame < Amplitudes.Length; frame++)
+        {
+            Amplitudes[frame] = Array.ConvertAll(axes, axis => Simd.Dot(axis, Amplitudes[frame]));
         }
     }
 }

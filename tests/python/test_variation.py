@@ -1,0 +1,174 @@
+"""ePSFs that vary: each kind of change is injected, and must be found."""
+
+import pickle
+
+import numpy as np
+import pytest
+from astropy.modeling.fitting import TRFLSQFitter
+from photutils.psf import EPSFStars, LinkedEPSFStar
+
+from epsf_net import EPSFBuilder, EPSFFitter, fit_stars, validate
+from simulated import build, linked, picture, single, truth, view, wcs_of
+
+AUTO = dict.fromkeys(["field_degree", "flux_degree", "frame_modes", "distortion_degree"], "auto")
+DY, DX = np.mgrid[-2:2:0.3, -2:2:0.3]
+
+
+def sample(sigma=lambda at, flux, frame: 0.6, shift=lambda at: 0, count=60, frames=4, dither=5):
+    rng = np.random.default_rng(0)
+    offsets = rng.uniform(-dither, dither, (frames, 2))
+    wcss, stars = [wcs_of(offset) for offset in offsets], []
+    for place, flux in zip(rng.uniform(0, 1000, (count, 2)), rng.uniform(1e4, 2e5, count)):
+        views = [
+            view(at + shift(at), flux, rng, wcs=wcss[k], sigma=sigma(at, flux, k))
+            for k, at in enumerate(place + offsets)
+        ]
+        stars.append(LinkedEPSFStar(views))
+    return EPSFStars(stars)
+
+
+def counts(result):
+    found = [getattr(result.epsf, name, 0) for name in AUTO][:3]
+    return [*found, getattr(result.distortion, "degree", 0)]
+
+
+def miss(epsf, sigma, x=500.0, y=500.0, flux=1e5):
+    """The largest error in a star's pixels, as a fraction of its peak."""
+    found = epsf.evaluate(x + DX, y + DY, flux, x, y) / flux
+    return np.abs(found - truth(DX, DY, sigma)).max() / truth(0, 0, sigma)
+
+
+def width(at, *_):
+    return 0.6 + 0.03 * (at[0] / 500 - 1) + 0.03 * (at[1] / 500 - 1) ** 2
+
+
+@pytest.fixture(scope="module")
+def field():
+    stars = sample(width)
+    return stars, build(stars, **AUTO)
+
+
+def test_a_change_over_the_field_is_found_on_one_flux_scale(field):
+    stars, result = field
+    assert counts(result)[0] >= 2
+    assert counts(result)[2:] == [0, 0]
+    plain = build(stars).epsf
+    for at in [(100.0, 100.0), (900.0, 100.0), (100.0, 500.0), (800.0, 900.0)]:
+        assert miss(result.epsf, width(at), *at) < 0.004
+    assert miss(plain, width((900, 100))) > 0.05
+
+
+def test_every_fitter_follows_the_field(field):
+    stars, result = field
+    views = EPSFStars(stars.all_stars[:40:4])
+    fluxes = [star.true_flux for star in views]
+    for fitter in (EPSFFitter(), EPSFFitter(fitter=TRFLSQFitter())):
+        assert np.allclose([star.flux for star in fitter(result.epsf, views)], fluxes, rtol=0.005)
+    assert np.nanmedian(validate(result.epsf, stars).qfit) < 0.005
+    places = np.array([(50.3, 60.1), (950.4, 30.7)])
+    image = sum(picture(at, [1e5], (100, 1000), sigma=width(at)) for at in places)
+    assert np.allclose(fit_stars(result.epsf, image, places)["flux_fit"], 1e5, rtol=0.003)
+
+
+def test_the_model_can_be_frozen_gridded_scaled_and_pickled(field):
+    epsf = field[1].epsf
+    assert miss(epsf.at(900, 100), width((900, 100))) < 0.004
+    assert miss(epsf.to_grid(), width((900, 100)), 900.0, 100.0) < 0.006
+    assert {"1", "x", "y²", "x y"} <= set(epsf.components)
+    assert np.allclose(epsf.components["1"], epsf.data)
+    both = epsf.evaluate(np.array([100.0, 900]), 100.0, 1e5, np.array([100.0, 900]), 100.0)
+    assert both / 1e5 == pytest.approx(
+        [truth(0, 0, width((x, 100))) for x in (100, 900)], rel=0.004
+    )
+    other = pickle.loads(pickle.dumps(epsf))
+    other.data[:] *= 2
+    assert np.allclose(other.evaluate(DX, DY, 5e4, 0, 0), epsf.evaluate(DX, DY, 1e5, 0, 0))
+    other.data[3, 3] += 1
+    with pytest.raises(ValueError, match="can only be scaled"):
+        other.evaluate(DX, DY, 1, 0, 0)
+
+
+def test_brighter_stars_are_found_to_be_fatter():
+    def sigma(at, flux, frame):
+        return 0.6 * (1 + 0.02 * flux / 2e5)
+
+    stars = sample(sigma)
+    result, plain = build(stars, **AUTO), build(stars).epsf
+    assert counts(result) == [0, 1, 0, 0]
+    places, fluxes = np.array([(20.2, 20.4), (40.2, 20.4)]), np.array([2e4, 2e5])
+    image = sum(picture(at, [f], (40, 60), sigma=sigma(at, f, 0)) for at, f in zip(places, fluxes))
+    before, after = (
+        np.ptp(fit_stars(e, image, places)["flux_fit"] / fluxes) for e in (plain, result.epsf)
+    )
+    assert 5 * after < before
+
+
+@pytest.mark.filterwarnings("ignore:The solve has not settled")
+def test_seeing_is_learned_and_found_again_in_a_new_frame():
+    sigmas = 0.6 * np.array([0.8, 1.1, 0.9, 1.2, 1, 0.85])
+    stars = sample(lambda at, flux, frame: sigmas[frame], frames=6, count=40)
+    result = build(stars, frame_modes="auto")
+    epsf, amplitudes = result.epsf, result.frame_info["amplitudes"]
+    assert np.corrcoef(amplitudes[:, 0], sigmas)[0, 1] < -0.99
+    places = 10 + 13.37 * np.indices((4, 4)).reshape(2, -1).T
+    image = picture(places, [1e5] * 16, (62, 62), sigma=0.69)
+    before = fit_stars(build(stars).epsf, image, places)
+    after = fit_stars(epsf, image, places, match_seeing=True)
+    assert 5 * np.std(after["flux_fit"]) < np.std(before["flux_fit"])
+    assert amplitudes[1, 0] > after.meta["amplitudes"][0] > amplitudes[3, 0]
+    epsf.amplitudes = amplitudes[3]
+    assert miss(epsf, sigmas[3]) < 0.005
+
+
+def test_a_distortion_is_recovered():
+    def shift(at):
+        u, v = np.asarray(at) / 500 - 1
+        return np.array([0.2 * u**3 + 0.1 * v * v, 0.3 * u * u * v])
+
+    result = build(sample(shift=shift, frames=8, dither=60), distortion_degree="auto")
+    assert counts(result) == [0, 0, 0, 3]
+    places = np.random.default_rng(1).uniform(0, 1000, (2, 200))
+    affine = np.column_stack([*places, np.ones(200)])
+    errors = (shift(places) - result.distortion(*places)).T
+    assert np.std(errors - affine @ np.linalg.lstsq(affine, errors, rcond=None)[0]) < 0.003
+
+
+@pytest.mark.parametrize("stars", [single, linked])
+def test_auto_leaves_a_stationary_epsf_alone(stars):
+    result = build(stars(), **AUTO)
+    assert counts(result) == [0, 0, 0, 0]
+    assert np.array_equal(result.epsf.data, build(stars()).epsf.data)
+
+
+def test_the_result_does_not_depend_on_threads():
+    one, three = (build(linked(20), field_degree=1, frame_modes=1, threads=n).epsf for n in (1, 3))
+    assert np.array_equal(one.components["x"], three.components["x"])
+
+
+@pytest.mark.parametrize(
+    ("count", "options", "message"),
+    [
+        (20, {"frame_modes": 1}, "need 2 frames"),
+        (20, {"distortion_degree": 3}, "linked across"),
+        (5, {"field_degree": 3}, "too few or too alike"),
+        (1, {"field_degree": 1}, "do not spread"),
+    ],
+)
+def test_terms_that_the_stars_cannot_give_are_refused(count, options, message):
+    with pytest.raises(ValueError, match=message):
+        build(single(count), **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"field_degree": 9}, "at most 5"),
+        ({"flux_degree": "yes"}, "one of 'auto'"),
+        ({"distortion_degree": 1}, "cannot be 1"),
+        ({"field_degree": 1, "method": "paper"}, 'needs the method "joint"'),
+        ({"field_degree": 1, "smoothing_kernel": "quartic"}, "no use for smoothing_kernel"),
+    ],
+)
+def test_a_bad_argument_is_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        EPSFBuilder(**options)
