@@ -25,7 +25,7 @@ def run(*command, status=0, **options):
     return done.stdout + done.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.lengthy
 def test_the_demo_reaches_the_noise_limit_and_names_its_report(tmp_path):
     output = run(sys.executable, "-m", "epsf_net", "demo", "-o", tmp_path / "new")
     rows = re.findall(r"^(?:ePSF fit|aperture) +([\d.]+) +([\d.]+)%", output, re.MULTILINE)
@@ -61,7 +61,7 @@ def test_each_method_builds_from_real_frames(method):
     assert np.nanmedian(report.qfit) < 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.lengthy
 @pytest.mark.skipif(not (shutil.which("dotnet") and shutil.which("git")), reason="needs .NET, git")
 def test_pip_makes_a_wheel_from_a_git_url_that_needs_no_dotnet(tmp_path):
     source, venv = tmp_path / "source", tmp_path / "venv"

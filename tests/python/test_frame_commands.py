@@ -124,7 +124,7 @@ def test_compare_adds_photutils_to_the_report(tmp_path):
     assert re.search(r"<td>photutils \d", (tmp_path / "m" / "report.html").read_text())
 
 
-@pytest.mark.slow
+@pytest.mark.lengthy
 @pytest.mark.skipif(not DATA.exists(), reason="the real frames are not at hand")
 @pytest.mark.parametrize("name", ["lorri", "kepler", "lorri without its WCS"])
 def test_both_commands_run_on_real_frames_with_no_options(tmp_path, name):

@@ -214,7 +214,7 @@ def test_cutouts_are_linked_views_of_the_stars(tmp_path):
     assert len(stars) == len(truth)
 
 
-@pytest.mark.slow
+@pytest.mark.lengthy
 @pytest.mark.skipif(
     not (INDEX.exists() and shutil.which("solve-field")), reason="needs astrometry.net"
 )

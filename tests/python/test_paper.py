@@ -74,7 +74,7 @@ def test_both_fitters_reach_the_same_qfit():
     assert np.abs(ratios - 1).max() < 1e-3
 
 
-@pytest.mark.slow
+@pytest.mark.lengthy
 def test_the_command_writes_every_table_and_figure(tmp_path, monkeypatch):
     for module in ("gridpoints", "dithering"):
         monkeypatch.setattr(f"epsf_net._paper.{module}.SEEDS", [0])

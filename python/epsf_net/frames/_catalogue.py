@@ -215,5 +215,4 @@ def _degrees(column: Any, sexagesimal_unit: Any) -> Array:
     if unit == u.hour or re.search(r"[(\[](h|hours?)[)\]]", getattr(column, "name", "")):
         unit = u.hourangle
     factor = unit.to(u.deg) if unit is not None and unit.is_equivalent(u.deg) else 1
-    result = _numbers(column) * float(factor)
-    return result
+    return _numbers(column) * float(factor)
