@@ -3,21 +3,26 @@ export DOTNET_NOLOGO := 1
 export DOTNET_CLI_TELEMETRY_OPTOUT := 1
 export MSBUILDDISABLENODEREUSE := 1
 export UseSharedCompilation := false
-export PATH := $(CURDIR)/build/dotnet:$(PATH)
+export PATH := $(CURDIR)/build/dotnet:$(CURDIR)/.venv/bin:$(PATH)
 
 LIBRARY := python/epsf_net/libepsf.$(if $(filter Darwin,$(shell uname -s)),dylib,so)
-SOURCES := Directory.Build.props scripts/build-native.sh \
-	$(shell find src \( -name bin -o -name obj \) -prune -o \( -name '*.cs' -o -name '*.csproj' \) -print)
+SOURCES := Directory.Build.props src/Package.props scripts/build-native.sh \
+	$(shell find src/Epsf.Native src/Epsf.Abi \( -name bin -o -name obj \) -prune -o \( -name '*.cs' -o -name '*.csproj' \) -print)
 RUN := PYTHONPATH="$(CURDIR)/python" build/python
 
-.PHONY: demo test build lint wheel bench clean toolchain packages
+.PHONY: demo test build lint wheel nuget bench clean toolchain packages
 
 demo: build packages
 	$(RUN) -m epsf_net demo
 
 test: build packages
 	@scripts/setup.sh programs
-	dotnet test tests/Epsf.Tests -c Release
+	dotnet build Epsf.sln -c Release
+	dotnet test Epsf.sln -c Release --no-build
+	dotnet run -c Release --no-build --project examples/CoreOnly
+	dotnet run -c Release --no-build --project examples/CSharpHost
+	dotnet pack Epsf.sln -c Release --no-build -o dist
+	scripts/check-packages.sh
 	$(RUN) -m pytest
 
 build: $(LIBRARY)
@@ -33,6 +38,9 @@ lint: toolchain
 wheel: toolchain packages
 	build/python scripts/build_backend.py dist
 
+nuget: build
+	dotnet pack Epsf.sln -c Release -o dist
+
 bench: build packages
 	$(RUN) benchmarks/build.py
 	$(RUN) benchmarks/joint.py
@@ -41,7 +49,7 @@ bench: build packages
 	$(RUN) benchmarks/rbf.py
 
 clean:
-	rm -rf build dist epsf-demo $(LIBRARY) src/*/bin src/*/obj tests/*/bin tests/*/obj
+	rm -rf build dist epsf-demo $(LIBRARY) src/*/bin src/*/obj tests/*/bin tests/*/obj examples/*/bin examples/*/obj
 
 $(LIBRARY): $(SOURCES) | toolchain
 	scripts/build-native.sh

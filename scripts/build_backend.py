@@ -24,7 +24,8 @@ STEM = f"epsf_net-{VERSION}"
 
 _SOURCE_PATTERNS = (
     "pyproject.toml README.md LICENSE CITATION.cff Directory.Build.props .editorconfig scripts/*.* "
-    "src/**/*.cs src/*/*.csproj python/**/*.py python/**/*.html python/*/py.typed"
+    "src/**/*.cs src/*/*.csproj src/*.props src/*/*.txt "
+    "python/**/*.py python/**/*.html python/*/py.typed"
 )
 
 

@@ -3,13 +3,13 @@
 #
 #   setup.sh toolchain   the .NET 10 SDK and a C linker
 #   setup.sh packages    a Python with our dependencies; build/python then runs it
-#   setup.sh programs    a browser and astrometry.net, without which a few tests are skipped
+#   setup.sh programs    Python's shared library; and a browser and astrometry.net, for a few tests
 #   setup.sh linters     ruff and mypy; "build/linter ruff" then runs one
 set -euo pipefail
 cd "$(dirname "$0")/.."
 mkdir -p build
 
-PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm ccdproc astroalign jinja2 pytest)
+PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm ccdproc astroalign jinja2 pytest nbclient ipykernel)
 NEWER_DEBIAN=../shared/bin/with-photutils
 
 fail() { echo "$1" >&2; exit 1; }
@@ -80,6 +80,9 @@ case ${1:-} in
       fail "Install Python 3.11 or later with ${PACKAGES[*]}, and try again."
     ;;
   programs)
+    build/python -c 'import glob, sys, sysconfig as s
+sys.exit(not glob.glob(f"{s.get_config_var('"'LIBDIR'"')}/libpython{s.get_python_version()}.[sd]*"))' ||
+      apt_install libpython3-dev || echo "This Python has no shared library, so C# cannot embed it."
     { has chromium && has solve-field; } ||
       apt_install chromium astrometry.net astrometry-data-tycho2-10-19 ||
       echo "Without Chromium and astrometry.net, their tests are skipped."

@@ -2,6 +2,7 @@
 
 from . import frames, plots, synthetic
 from ._builder import EPSFBuilder
+from ._compare import compare
 from ._core import smoothing_kernel
 from ._files import read, write
 from ._fit_stars import fit_stars
@@ -29,6 +30,7 @@ __all__ = [
     "RBFInterpolatorImagePSF",
     "RectBivariateSplineImagePSF",
     "SmoothBivariateSplineImagePSF",
+    "compare",
     "fit_stars",
     "frames",
     "patch_photutils",

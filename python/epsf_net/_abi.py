@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import enum
+import functools
 import importlib
 import os
 import platform
@@ -20,7 +21,7 @@ Records = NDArray[Any]
 Settings = Mapping[str, Any]
 
 _VERSION = 4
-_LOADING_PROCESS = os.getpid()
+_loading_process: int | None = None
 
 STAR_FIT = np.dtype(
     [
@@ -102,6 +103,7 @@ class Kind(enum.IntEnum):
     REFIT = 6
     RESIDUALS = 7
     MODEL = 8
+    TEXT = 9
 
 
 class Message(ctypes.Structure):
@@ -125,6 +127,9 @@ class Message(ctypes.Structure):
 
     def grid(self) -> Array:
         return _read(self.values, np.empty((self.rows, self.columns)))
+
+    def text(self) -> str:
+        return ctypes.string_at(self.details).decode()
 
     def records(self, dtype: np.dtype[Any], count: int = 1) -> Records:
         return _read(self.details, np.empty(count, dtype))
@@ -181,6 +186,7 @@ _SIGNATURES = {
     "choose_oversampling": "psp",
     "stack": "psc",
     "validate": "pppsc",
+    "compare": "pppsc",
     "build": "ppiisc",
     "solve": "ppiisc",
     "fit_stars": "plsc",
@@ -200,13 +206,13 @@ def call(name: str, *arguments: Any, handlers: Handlers | None = None) -> dict[s
     arrays: dict[str, Array] = {}
 
     def keep(message: Message) -> None:
-        arrays[ctypes.string_at(message.details).decode()] = message.grid()
+        arrays[message.text()] = message.grid()
 
     if _SIGNATURES[name].endswith("c"):
         server = _serve({Kind.ARRAY: keep, **(handlers or {})}, failures)
         next(server)
         converted.append(_Callback(server.send))
-    status = getattr(_library, f"epsf_{name}")(*converted)
+    status = getattr(_library(), f"epsf_{name}")(*converted)
     if failures:
         raise failures.pop()
     if status:
@@ -216,7 +222,7 @@ def call(name: str, *arguments: Any, handlers: Handlers | None = None) -> dict[s
 
 def usable_threads(threads: int | None) -> int:
     """The core's thread setting. Its runtime cannot start a thread in a forked process."""
-    return 1 if os.getpid() != _LOADING_PROCESS else threads or 0
+    return (threads or 0) if _loading_process in (None, os.getpid()) else 1
 
 
 def _serve(handlers: Handlers, failures: list[BaseException]) -> Generator[int, Any, None]:
@@ -256,7 +262,7 @@ def _words(value: Any) -> str:
 
 def _error(status: int) -> Exception:
     buffer = ctypes.create_string_buffer(8192)
-    length = _library.epsf_last_error(buffer, len(buffer))
+    length = _library().epsf_last_error(buffer, len(buffer))
     text = buffer.raw[:length].decode()
     if status == 1:
         return ValueError(text)
@@ -284,17 +290,18 @@ def _check_processor() -> None:
             raise ImportError("epsf-net needs a processor with AVX2 and FMA, which this one lacks.")
 
 
-def _load() -> ctypes.CDLL:
+@functools.cache
+def _library() -> ctypes.CDLL:
+    """Loaded on first use: a C# host has the core already, and may need only the Python here."""
+    global _loading_process
     path = Path(__file__).with_name("libepsf.dylib" if sys.platform == "darwin" else "libepsf.so")
     if not path.exists():
         raise ImportError(f"epsf-net's native library, {path}, is missing. Run `make build`.")
     _check_processor()
+    _loading_process = _loading_process or os.getpid()
     library = ctypes.CDLL(str(path))
     if library.epsf_version() != _VERSION:
         raise ImportError(f"{path} is from another version of epsf-net. Run `make build`.")
     for name, letters in _SIGNATURES.items():
         getattr(library, f"epsf_{name}").argtypes = [_ARGUMENT_TYPES[letter] for letter in letters]
     return library
-
-
-_library = _load()

@@ -199,6 +199,15 @@ class EPSFBuilder:
         """The method that will run. It sets the other defaults, so it cannot be changed."""
         return self._method
 
+    def __repr__(self) -> str:
+        usual = vars(EPSFBuilder(method=self.method))
+        changed = [
+            f", {name}={np.asarray(value).tolist() if isinstance(value, np.ndarray) else value!r}"
+            for name, value in vars(self).items()
+            if name in usual and name[0] != "_" and _text(value) != _text(usual[name])
+        ]
+        return f"{type(self).__name__}(method={self.method!r}{''.join(changed)})"
+
     def __call__(self, stars: Any) -> EPSFBuildResults:
         """Build an ePSF from stars. See `build_epsf`."""
         return self.build_epsf(stars)
@@ -265,6 +274,11 @@ class EPSFBuilder:
         is_tiny = min(self.recentering_boxsize * steps) < 4
         if is_tiny and settings["centering"] != "center_of_mass":
             _warn("recentering_boxsize spans only 3 gridpoints, so the centre of mass is used.")
+
+
+def _text(value: Any) -> str:
+    """Without the address that tells two like objects apart."""
+    return repr(value).partition(" at 0x")[0]
 
 
 def _odd_shape(shape: Any) -> Any:

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from . import __version__
-from ._frames_cli import build, measure, output_option, reporting
+from ._frames_cli import build, compare, measure, output_option, reporting
 from ._paper import EXPERIMENTS
 
 
@@ -19,6 +19,7 @@ def main() -> None:
 
 main.add_command(build)
 main.add_command(measure)
+main.add_command(compare)
 
 
 @main.command()

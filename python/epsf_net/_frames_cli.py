@@ -1,4 +1,4 @@
-"""The commands that read frames: `epsf build` and `epsf measure`."""
+"""The commands that read frames: `epsf build`, `epsf measure` and `epsf compare`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import click
 from astropy.utils.exceptions import AstropyUserWarning
 from tqdm.auto import tqdm
 
-from . import _atomic, _files, frames
+from . import _atomic, _checks, _compare, _files, frames
 from .frames import _background, _building, _extras, _lightcurves, _tables
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
@@ -146,6 +146,38 @@ def measure(
         result.write(output, format=format, overwrite=overwrite)
     click.echo(f"{result!r}\nWrote {files[0]}, and a catalogue for each frame.")
     sys.exit(SOME_SKIPPED if result.skipped else 0)
+
+
+@click.command(epilog=_STATUS)
+@_option("--method", click.Choice(_compare.METHODS), "One of ours. By default, all.", multiple=True)
+@_option("--oversampling", click.IntRange(1), "The gridpoints per pixel.", "N", default=4)
+@_option("--size", click.IntRange(5), "The odd size of the cutouts.", "PIXELS")
+@_option("--figure", click.Path(dir_okay=False, path_type=Path), "Draw it in a PNG or PDF.", "FILE")
+@_option("--overwrite", bool, "Replace that file.")
+@frame_options
+def compare(
+    paths: tuple[str, ...],
+    method: tuple[str, ...],
+    oversampling: int,
+    figure: Path | None,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    """Run epsf-net and the installed photutils on the stars of some frames. It can take minutes."""
+    with reporting():
+        if figure is not None:
+            _checks.choice("The figure's ending", figure.suffix.lower(), (".png", ".pdf", ".svg"))
+            _make_ready(figure.parent, [figure], overwrite)
+        stars, skipped = _building.chosen_stars(expanded(paths), **with_masters(options))
+        click.echo(f"Comparing on {len(stars.all_stars)} views of {len(stars)} stars.\n")
+        result = _compare.compare(
+            stars, methods=method or _compare.METHODS, oversampling=oversampling
+        )
+        click.echo(repr(result))
+        if figure is not None:
+            with _atomic.replacing(figure) as draft:
+                result.plot().savefig(draft)
+    sys.exit(SOME_SKIPPED if skipped else 0)
 
 
 @contextmanager

@@ -6,6 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from . import _display
 from ._abi import Array
 
 
@@ -100,6 +103,37 @@ class EPSFBuildResults:
         if index not in (0, 1):
             raise IndexError(f"A result holds the ePSF at 0 and the stars at 1, not {index!r}.")
         return self.fitted_stars if index else self.epsf
+
+    def _repr_html_(self) -> str:
+        from matplotlib.figure import Figure
+
+        from . import plots
+
+        views, state = (
+            len(self.fitted_stars.all_stars),
+            "settled" if self.converged else "not settled",
+        )
+        lines = [
+            f'An ePSF by "{self.method}", from {views - self.n_excluded_stars} of {views} '
+            f"cutouts: {state} after {self.iterations} steps."
+        ]
+        if self.flux_error is not None and self.position_error is not None:
+            lines.append(
+                f"Its uncertainty adds about {100 * self.flux_error:.2g}% to a flux, and "
+                f"{1e3 * self.position_error:.2g} millipixels to a position."
+            )
+        figure = Figure(figsize=(8, 3.2), layout="constrained")
+        (left, right), epsf = figure.subplots(1, 2), self.epsf
+        epsf = epsf.at() if hasattr(epsf, "components") else epsf
+        radius = max(
+            2.5,
+            np.count_nonzero(epsf.data > epsf.data.max() / 2) ** 0.5
+            * 1.7
+            / np.mean(epsf.oversampling),
+        )
+        plots.epsf_image(epsf, radius=radius, ax=left)
+        plots.epsf_profile(epsf, radius=radius, ax=right)
+        return _display.text("\n".join([*lines, *self.notes])) + _display.image(figure, "The ePSF")
 
     def plot_iterations(
         self,

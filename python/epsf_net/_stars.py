@@ -21,16 +21,18 @@ _STENCIL = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 
 # A WCS that is not celestial is shrunk onto a patch of sky small enough to be flat.
 _DEGREES_PER_FLAT_UNIT = 1e-7
+# Stars from C# have a WCS for each view, and name their frame by this attribute.
+FRAME_TAG = "_epsf_net_frame"
 
 
 class FlatStars:
     """Copies of some stars' pixels, end to end, and a record of the fit for each view."""
 
     def __init__(self, stars: Any, *, with_sky: bool = True) -> None:
-        self._members = _members(stars)
+        self.members = _members(stars)
         self.views: list[Any] = []
         links: list[int] = []
-        for number, member in enumerate(self._members):
+        for number, member in enumerate(self.members):
             views = [member] if isinstance(member, EPSFStar) else member.all_stars
             self.views += views
             links += [number if len(views) > 1 else -1] * len(views)
@@ -46,8 +48,10 @@ class FlatStars:
         self.pixels = _joined([view.data for view in self.views])
         self.weights = _joined([view.weights for view in self.views])
         self.weights[_joined([view.mask for view in self.views], bool)] = 0
-        self.sky = np.empty((len(self.views), len(_STENCIL), 2))
-        self._place_in_frames(with_sky)
+        self.sky = np.tile(_DEGREES_PER_FLAT_UNIT * _STENCIL, (len(self.views), 1, 1))
+        self._number_frames()
+        if with_sky:
+            self._place_on_sky()
 
     @property
     def places(self) -> Array:
@@ -99,31 +103,28 @@ class FlatStars:
                 next(remaining)
                 if isinstance(member, EPSFStar)
                 else type(member)([next(remaining) for _ in range(len(member))])
-                for member in self._members
+                for member in self.members
             ]
         )
 
-    def _place_in_frames(self, with_sky: bool) -> None:
-        # Aligned frames may share one WCS, and are then told apart by their order in each star.
-        frames, seen = defaultdict(list), Counter[tuple[int, int]]()
-        for index, link in enumerate(self.links.tolist()):
-            if link >= 0:
-                wcs = id(self.views[index].wcs_large)
-                frames[wcs, seen[wcs, link]].append(index)
-                seen[wcs, link] += 1
-        places = self.places
-        for number, indices in enumerate(frames.values()):
-            self.frames[indices] = number
-            if not with_sky:
-                self.sky[indices] = _DEGREES_PER_FLAT_UNIT * _STENCIL
-                continue
+    def _number_frames(self) -> None:
+        """Frames of linked stars come first. Aligned ones may share a WCS, and then go by order."""
+        numbers: dict[Any, int] = {}
+        seen, links = Counter[Any](), self.links.tolist()
+        for index in sorted(range(len(links)), key=lambda index: links[index] < 0):
+            view, link = self.views[index], links[index]
+            frame = getattr(view, FRAME_TAG, None) or id(view.wcs_large)
+            self.frames[index] = numbers.setdefault((frame, seen[frame, link]), len(numbers))
+            seen[frame, link] += link >= 0
+
+    def _place_on_sky(self) -> None:
+        sharing, places = defaultdict(list), self.places
+        for index in np.flatnonzero(self.links >= 0).tolist():
+            sharing[id(self.views[index].wcs_large)].append(index)
+        for indices in sharing.values():
             x, y = (places[indices][:, None] + _STENCIL).reshape(-1, 2).T
             sky = _longitude_latitude(self.views[indices[0]].wcs_large, x, y)
             self.sky[indices] = sky.reshape(len(indices), -1, 2)
-        numbers = {key: number for number, key in enumerate(frames)}
-        for index in np.flatnonzero(self.links < 0).tolist():
-            key = id(self.views[index].wcs_large), 0
-            self.frames[index] = numbers.setdefault(key, len(numbers))
 
 
 def _members(stars: Any) -> list[Any]:

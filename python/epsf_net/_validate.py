@@ -91,7 +91,7 @@ def validate_each(
         "threads": _abi.usable_threads(_checks.threads(threads)),
     }
     handles = np.array([model.handle for model in models], np.int64)
-    known = None if truth is None else _true_fits(truth, origins)
+    known = None if truth is None else true_fits(truth, origins)
     arrays = _abi.call("validate", flat.pointer(), handles, known, settings)
 
     fwhm, spread, significance = arrays["summary"][0].tolist()
@@ -124,7 +124,7 @@ def _total(model: Any, place: Array, cutout: Any) -> float:
     return abs(float(np.nansum(_profile.at(model, dx, dy[:, None], place)))) / 4
 
 
-def _true_fits(truth: Any, origins: Array) -> Records:
+def true_fits(truth: Any, origins: Array) -> Records:
     try:
         flux, x, y = (np.asarray(truth[name], dtype=float) for name in ("flux", "x", "y"))
     except (KeyError, IndexError, TypeError, ValueError):

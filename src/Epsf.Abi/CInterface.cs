@@ -4,6 +4,7 @@
 // which Settings.cs reads. Every function but the first two returns a Status, and none throws.
 using System.Runtime.InteropServices;
 using Epsf.Building;
+using Epsf.Comparing;
 using Epsf.Diagnostics;
 using Epsf.Fitting;
 using Epsf.Gridpoints;
@@ -53,6 +54,9 @@ internal enum MessageKind
 
     /// <summary>The ePSF being built, and a long that receives the handle of its model, or 0 to ask for Refit.</summary>
     Model,
+
+    /// <summary>Nothing, and a result as a C string.</summary>
+    Text,
 }
 
 [StructLayout(LayoutKind.Sequential)]
@@ -250,6 +254,20 @@ internal static unsafe class CInterface
             given.OptionalInteger("cells"));
         Marshalling.WriteFits(sample.Fits, *stars);
         Reports.Send(caller, validation, sample.Fits, given.OptionalShape("oversampling"));
+    });
+
+    /// <summary>Compares builders with the first. Each has a row of handles: its ePSF, and then each view's held-out one. Sends Arrays and Text.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_compare")]
+    public static Status Compare(StarArrays* stars, long* handles, StarFit* truth, byte* settings, nint callback) => Guard.Run(() =>
+    {
+        var (given, caller, views) = (new Settings(settings), new Caller(callback), Marshalling.ToStars(*stars));
+        using var team = new WorkerTeam(given.Integer("threads"), caller.Poll);
+        Entry[] entries = [.. given.Numbers("seconds").Select((seconds, i) =>
+        {
+            var epsfs = Array.ConvertAll(new Span<long>(handles + i * (views.Length + 1L), views.Length + 1).ToArray(), Models.Field);
+            return new Entry(given.Text($"name{i}"), epsfs[0], epsfs[1..], seconds);
+        })];
+        Reports.Send(caller, new Comparison(views, entries, truth is null ? null : new Span<StarFit>(truth, views.Length).ToArray(), team));
     });
 
     /// <summary>Builds an ePSF, from a starting grid unless that is null. Sends Pass, then the Array "kernel" and Built.</summary>

@@ -48,11 +48,12 @@ internal sealed unsafe class Caller(nint callback)
         Send(MessageKind.Built, result.Epsf, &summary);
     }
 
-    public void Send(string name, Grid array)
+    /// <summary>Without an array, the name is the result.</summary>
+    public void Send(string name, Grid? array)
     {
         fixed (byte* text = Encoding.UTF8.GetBytes(name + "\0"))
         {
-            Send(MessageKind.Array, array, text);
+            Send(array is null ? MessageKind.Text : MessageKind.Array, array, text);
         }
     }
 

@@ -1,3 +1,4 @@
+using Epsf.Comparing;
 using Epsf.Diagnostics;
 using Epsf.Fitting;
 using Epsf.Joint;
@@ -52,6 +53,20 @@ internal static class Reports
         if (result.Frames.Count > 0)
         {
             caller.Send("frames", [.. result.Frames.SelectMany(f => (double[])[f.Frame, f.Views, f.Scale, f.Offset.X, f.Offset.Y])]);
+        }
+    }
+
+    public static void Send(Caller caller, Comparison comparison)
+    {
+        caller.Send(comparison.ToString(), array: null);
+        foreach (var (i, s) in comparison.Scores.Index())
+        {
+            caller.Send(
+                $"measures{i}", s.Seconds, s.QFit.Value, s.FluxScatter.Value, s.PositionScatter.Value, s.FluxRipple.Amplitude, s.PositionRipple.Amplitude, s.Epsf.LargestDifference, s.FluxDifference, s.PositionDifference);
+            caller.Send($"values{i}", s.Epsf.Values);
+            caller.Send($"difference{i}", s.Epsf.Difference);
+            caller.Send($"stars{i}", s.StarDifferences);
+            caller.Send($"residuals{i}", s.Residuals);
         }
     }
 

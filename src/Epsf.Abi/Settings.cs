@@ -121,6 +121,8 @@ internal sealed class Settings
 
     public int? OptionalInteger(string name) => Has(name) ? Integer(name) : null;
 
+    public string Text(string name) => string.Join(' ', lines[name]);
+
     public bool Flag(string name) => Has(name) && bool.Parse(lines[name][0]);
 
     public int Integer(string name) => ToInteger(lines[name][0]);

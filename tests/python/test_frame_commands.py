@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from epsf_net import frames, read, write
 from epsf_net._cli import main
-from simulated import error, image_model, night, table, wcs_of
+from simulated import error, image_model, night, picture, table, wcs_of
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
 MARKUP = "<img src=x onerror=alert(1)>&"
@@ -100,6 +100,50 @@ def test_a_catalogue_chooses_and_names_the_stars(tmp_path, model):
     assert np.allclose(nova["flux"], 0.9 * truth["flux"][5], rtol=0.02)
     assert np.all(nothing["flags"] & 131072)
     assert np.all(np.abs(nothing["flux"]) < 4 * nothing["flux_err"])
+
+
+@pytest.mark.filterwarnings("ignore:Listed stars that are beside")
+def test_a_listed_companion_is_not_taken_for_its_bright_neighbour(tmp_path, model):
+    files, truth = night(tmp_path, 1, side=4)
+    at = (truth["x"][5] + 1.7, truth["y"][5])
+    fits.update(
+        files[0], fits.getdata(files[0]) + picture(at, [4e3], (120, 120)), fits.getheader(files[0])
+    )
+    wanted = Table(rows=[at], names=("x", "y"))
+    (point,) = frames.measure(files, model, catalogue=wanted, progress_bar=False).lightcurves
+    assert point["x"] == pytest.approx(at[0], abs=0.01)
+    assert point["flux"] == pytest.approx(4e3, abs=4 * point["flux_err"])
+
+
+@pytest.mark.parametrize("with_wcs", [True, False])
+def test_a_frame_of_other_stars_is_skipped_and_a_cosmic_ray_flagged(tmp_path, model, with_wcs):
+    (tmp_path / "other").mkdir()
+    files, truth = night(tmp_path, 3, side=5, with_wcs=with_wcs)
+    other = night(tmp_path / "other", 1, seed=9, side=5, with_wcs=with_wcs)[0]
+    with fits.open(files[0], "update") as hdus:
+        hdus[0].data[round(truth["y"][7]) + 2, round(truth["x"][7])] += 3000
+    output = epsf("measure", *files, *other, "--epsf", model, "-o", tmp_path / "out", status=3)
+    assert re.search("Skipped .*other.*match those of no other frame", output)
+    curves = Table.read(tmp_path / "out" / "lightcurves.fits")
+    assert len(curves) == 75
+    assert curves["x"][curves["flags"] == 524288].tolist() == [
+        pytest.approx(truth["x"][7], abs=0.1)
+    ]
+
+
+def test_pixel_positions_need_the_first_frame(tmp_path, model):
+    files, truth = night(tmp_path, 2, side=3)
+    files[0].write_text("")
+    truth.write(tmp_path / "stars.csv")
+    options = ["--epsf", model, "--catalogue", tmp_path / "stars.csv", "-o", tmp_path / "out"]
+    assert "are in the first frame" in epsf("measure", *files, *options, status=1)
+
+
+def test_the_cross_check_runs_on_frames(tmp_path):
+    options = ["--method", "joint", "--oversampling", 2, "--figure", tmp_path / "c.png"]
+    output = epsf("compare", *night(tmp_path, 1, side=3)[0], *options)
+    assert re.search(r'"joint" is [\d.]+ times', output)
+    assert (tmp_path / "c.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_build_from_a_catalogue_and_calibration_frames(tmp_path):

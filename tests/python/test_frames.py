@@ -81,6 +81,7 @@ def test_pixels_below_zero_with_no_stated_error_are_kept(tmp_path):
     [
         {"DATE__OBS": "2023-02-25T12:00:00", "EXPTIME": 864},
         {"DATE__OBS": "2023-02-25", "TIME__OBS": "12:00:00", "EXPOSURE": 864},
+        {"DATE__OBS": "2023-02-25T13:00:00+01:00", "MJD__OBS": 60000, "EXPTIME": 864},
         {"JD": 2460001.0, "EXPTIME": "864"},
         {"EXPSTART": 60000.5, "EXPEND": 60000.51, "EXPTIME": 864},
     ],
@@ -182,6 +183,12 @@ def test_frames_are_linked(how):
     assert np.sum(links.stars["detections"] == 2) >= np.all(abs(moved - 99.5) < 98, axis=1).sum()
 
 
+def test_two_stars_are_enough_to_link_by_a_shift():
+    places = np.array([(50.0, 60), (140, 90)])
+    links = frames.link_frames([exposed(places + shift, [5e4, 3e4]) for shift in (0, 4.3)])
+    assert links.stars["detections"].tolist() == [2, 2]
+
+
 def test_each_cut_gives_its_reason():
     places = 30.0 + 28 * np.indices((6, 6)).reshape(2, -1).T
     places[0], places[1] = (2, 100), places[2] + (3.5, 0)
@@ -219,11 +226,23 @@ def test_cutouts_are_linked_views_of_the_stars(tmp_path):
     not (INDEX.exists() and shutil.which("solve-field")), reason="needs astrometry.net"
 )
 def test_astrometry_net_solves_a_field_of_tycho_stars(tmp_path):
-    query = ["query-starkd", "-r", "120", "-d", "20", "-R", "3", "-o", tmp_path / "s.fits", INDEX]
+    query = [
+        "query-starkd",
+        "-r",
+        "120",
+        "-d",
+        "20",
+        "-R",
+        "3",
+        "-T",
+        "-o",
+        tmp_path / "s.fits",
+        INDEX,
+    ]
     subprocess.run(query, check=True, capture_output=True)
     sky, wcs = Table.read(tmp_path / "s.fits"), wcs_of((-250, -250), angle=0.3)
     wcs.wcs.crval, wcs.wcs.cd = (120, 20), 80 * wcs.wcs.cd
     places = np.column_stack(wcs.world_to_pixel_values(sky["RA"], sky["DEC"]))
-    frame = exposed(places, np.geomspace(1e5, 1e4, len(places)), shape=(500, 500))
+    frame = exposed(places, 1e4 * 10 ** (0.4 * (9 - sky["MAG_VT"])), shape=(500, 500))
     solved = frames.solve_wcs(frame).wcs
     assert solved.pixel_to_world(100, 300).separation(wcs.pixel_to_world(100, 300)).arcsec < 5

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .. import _checks
 from ._astrometry import solve_field, solve_wcs
@@ -67,18 +66,30 @@ class Batch:
     def __len__(self) -> int:
         return len(self._sources)
 
-    def sample(self) -> dict[int, Survey]:
+    def sample(self, catalogue: Any) -> dict[int, Survey]:
         """The surveys of frames from all through the list, by their numbers."""
         numbers = np.linspace(0, len(self) - 1, min(len(self), MOST_SAMPLED)).round().astype(int)
         surveys = self.map("Finding stars", numbers.tolist(), lambda _, __, survey: survey)
         if not surveys:
             name, cause = next(iter(self.skipped.items()))
             raise ValueError(f"No frame could be used. With {name}, {cause}.")
+        has_wcs = any(survey.sighting.wcs is not None for survey in surveys.values())
+        if (
+            catalogue is not None
+            and 0 not in surveys
+            and not (has_wcs and "ra" in catalogue.colnames)
+        ):
+            name, cause = next(iter(self.skipped.items()))
+            raise ValueError(
+                f"The catalogue's x and y are in the first frame, {name}, but {cause}."
+            )
         return surveys
 
     def map(
         self, title: str, numbers: Iterable[int], step: Callable[[int, Frame, Survey], _Result]
     ) -> dict[int, _Result]:
+        from tqdm.auto import tqdm  # slow to import
+
         results, due = {}, [number for number in numbers if number not in self._failed]
         is_hidden = None if self._options.progress_bar else True
         for number in tqdm(due, title, unit="frame", leave=False, disable=is_hidden):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import photutils
 
-from .. import _atomic, _checks, _files, _methods, _photutils
+from .. import _atomic, _checks, _display, _files, _methods, _photutils
 from .._builder import EPSFBuilder
 from .._results import EPSFBuildResults
 from .._stars import FlatStars
@@ -61,6 +61,11 @@ class FrameBuild:
         from ._verdict import summary
 
         return summary(self)
+
+    def _repr_html_(self) -> str:
+        from ._report import page
+
+        return _display.page(page(self))
 
     def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write ``epsf.fits``, ``stars.ecsv``, ``frames.ecsv`` and ``report.html``.
@@ -133,21 +138,9 @@ def build(
     builder = EPSFBuilder(**settings, **variation)
     if max_variability is not None:
         _checks.non_negative("max_variability", max_variability)
-    cuts = {name: options.pop(name) for name in _CUTS if name in options}
-    wanted = None if catalogue is None else read_catalogue(catalogue)
-    batch = Batch(frames, options)
-    surveys = batch.sample()
     varying = [cut for name, cut in _RELAXED.items() if variation[name] != 0]
-    links = select_stars(link([*surveys.values()], wanted), varying=varying, **cuts)
-
-    order = {number: k for k, number in enumerate(surveys)}
-    parts = batch.map(
-        "Cutting out stars", order, lambda n, frame, _: _cutouts.cut_out(frame, order[n], links)
-    )
-    cutouts = {row: view for part in parts.values() for row, view in part.items()}
-    is_lost = (links.views["reason"] == "") & ~np.isin(np.arange(len(links.views)), [*cutouts])
-    links = _without(links, np.flatnonzero(is_lost), "masked")
-    if len(surveys) > 1 and (wanted is None or max_variability is not None):
+    batch, links, cutouts = _gather(frames, catalogue, varying, options)
+    if len(links.frames) > 1 and (catalogue is None or max_variability is not None):
         links = _without_variables(links, cutouts, builder, max_variability)
     stars, rows = _remaining(links, cutouts)
     result = builder(stars)
@@ -155,7 +148,7 @@ def build(
 
     notes = [*result.notes]
     if len(batch) > MOST_SAMPLED:
-        notes.append(f"The ePSF is from {len(surveys)} of the {len(batch)} frames.")
+        notes.append(f"The ePSF is from {len(links.frames)} of the {len(batch)} frames.")
     found: dict[str, Any] = {name: getattr(result.epsf, name, 0) for name in _RELAXED}
     builders = {
         "epsf-net": EPSFBuilder(
@@ -180,6 +173,30 @@ def build(
     links = _without(links, rows[is_excluded], reasons)
     validation = judged["epsf-net"].validation if "epsf-net" in judged else None
     return FrameBuild(result.epsf, result, links, validation, batch.skipped, judged, notes)
+
+
+def chosen_stars(frames: Any, catalogue: Any = None, **options: Any) -> tuple[Any, dict[str, str]]:
+    """The stars for an ePSF that does not vary, and the frames that were skipped."""
+    batch, links, cutouts = _gather(frames, catalogue, [], options)
+    return _remaining(links, cutouts)[0], batch.skipped
+
+
+def _gather(
+    frames: Any, catalogue: Any, varying: list[str], options: dict[str, Any]
+) -> tuple[Batch, Links, dict[int, Any]]:
+    """The cutouts are by their rows in the table of views."""
+    cuts = {name: options.pop(name) for name in _CUTS if name in options}
+    wanted = None if catalogue is None else read_catalogue(catalogue)
+    batch = Batch(frames, options)
+    surveys = batch.sample(wanted)
+    links = select_stars(link([*surveys.values()], wanted), varying=varying, **cuts)
+    order = {number: k for k, number in enumerate(surveys)}
+    parts = batch.map(
+        "Cutting out stars", order, lambda n, frame, _: _cutouts.cut_out(frame, order[n], links)
+    )
+    cutouts = {row: view for part in parts.values() for row, view in part.items()}
+    is_lost = (links.views["reason"] == "") & ~np.isin(np.arange(len(links.views)), [*cutouts])
+    return batch, _without(links, np.flatnonzero(is_lost), "masked"), cutouts
 
 
 def _without(links: Links, rows: Any, reason: Any, limit: str | None = None) -> Links:

@@ -132,7 +132,12 @@ def with_reasons(links: Links, reasons: Any, limits: dict[str, str]) -> Links:
     stars["views_used"] = counts[:, 0]
     commonest = np.where(counts.any(axis=1), names[counts.argmax(axis=1)], "off the frames")
     stars["reason"] = np.where(counts[:, 0] > 0, "", commonest)
-    return dataclasses.replace(links, stars=stars, views=views, _limits=links._limits | limits)
+    frames, used = links.frames.copy(), views["frame"][views["reason"] == ""]
+    is_idle = ~np.isin(np.arange(len(frames)), used) & (frames["reason"] == "")
+    frames["reason"] = np.where(is_idle, "no usable star", frames["reason"])
+    return dataclasses.replace(
+        links, frames=frames, stars=stars, views=views, _limits=links._limits | limits
+    )
 
 
 class _Sample:

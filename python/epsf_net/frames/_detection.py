@@ -54,6 +54,8 @@ def detect_stars(frame: Any, *, threshold: float = 5.0, min_pixels: int = 4) -> 
     threshold = _checks.positive("threshold", threshold)
     min_pixels, given = _checks.integer("min_pixels", min_pixels), without_sky(frame)
     assert given.background_rms is not None
+    if given.saturated is not None and given.saturated.mean() > 0.5:
+        raise UnusableFrameError(given.name, "most of its pixels are above the level of saturation")
     light = _mended(given)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

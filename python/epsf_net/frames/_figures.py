@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import base64
-import io
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from .. import plots
+from .. import _display, plots
 from .._validation import UNITS, Validation
 from .._varying_model import VaryingImagePSF
 from ._linking import Links
@@ -35,18 +33,12 @@ def of(build: FrameBuild) -> dict[str, str]:
         figures |= {"residuals": _residuals(judged), "phases": _phases(judged)}
         if build.validation.fit.flux is not None:
             figures["maps"] = _maps(judged)
-    return {name: _encoded(figure) for name, figure in figures.items()}
+    return {name: _display.encoded(figure) for name, figure in figures.items()}
 
 
 def _panels(columns: int, rows: int = 1) -> tuple[Any, Any]:
     figure = Figure(figsize=(4 * columns, 3.3 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
-
-
-def _encoded(figure: Any) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90, metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()
 
 
 def _radius(build: FrameBuild) -> float:

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -122,8 +123,9 @@ def _first(header: Keywords, *keys: str) -> float | None:
 
 
 def _first_time(header: Keywords, keys: list[str]) -> float | None:
-    times = (_mjd(header[key], header) for key in keys if key in header)
-    return next((time for time in times if time), None)
+    """A whole number of days may be only a date, so it comes last."""
+    times = filter(None, (_mjd(header[key], header) for key in keys if key in header))
+    return min(times, key=lambda time: time % 1 == 0, default=None)
 
 
 def _mjd(value: Any, header: Keywords) -> float | None:
@@ -138,6 +140,9 @@ def _mjd(value: Any, header: Keywords) -> float | None:
         if not clocks:
             return None
         text += f"T{clocks[0]}"
+    if re.search(r"T.*[-+]\d\d:?\d\d$", text):
+        with suppress(ValueError):
+            text = datetime.fromisoformat(text).astimezone(UTC).replace(tzinfo=None).isoformat()
     with suppress(ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return float(Time(text, format="isot").mjd)

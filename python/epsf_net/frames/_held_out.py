@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from photutils.psf import EPSFStars
 
 from .. import _fields
 from .._fit_stars import in_seeing_of
+from .._folds import FOLDS, build_without_each
 from .._stars import FlatStars
 from .._validate import validate_each
 from .._validation import Validation
-
-FOLDS = 3
 
 
 @dataclass(frozen=True)
@@ -29,25 +25,11 @@ class HeldOut:
     seconds: float
 
 
-def judge(build: Callable[[Any], Any], stars: Any) -> HeldOut:
-    """`build` is an EPSFBuilder. All the views of a star are in one fold."""
-    members, flat = [*stars], FlatStars(stars)
-    if len(members) < 2 * FOLDS:
-        raise ValueError(
-            f"it takes {2 * FOLDS} stars to hold some out, and there are {len(members)}"
-        )
-    models, start = [], time.perf_counter()
-    for fold in range(FOLDS):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            models.append(
-                build(_copied([m for k, m in enumerate(members) if k % FOLDS != fold]))[0]
-            )
+def judge(builder: Callable[[Any], Any], stars: Any) -> HeldOut:
+    start = time.perf_counter()
+    models, folds = build_without_each(builder, stars)
     seconds = (time.perf_counter() - start) / FOLDS
-    sizes = [len(getattr(member, "all_stars", [member])) for member in members]
-    return HeldOut(
-        validated(models, np.repeat(np.arange(len(members)) % FOLDS, sizes), flat), seconds
-    )
+    return HeldOut(validated(models, folds, FlatStars(stars)), seconds)
 
 
 def validated(models: list[Any], choices: Any, stars: FlatStars) -> Validation:
@@ -76,15 +58,3 @@ def _pasted(views: list[Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
         image[box] = view.data
         error[box] = 1 / np.where(view.weights > 0, view.weights, np.inf)
     return image, error
-
-
-def _copied(members: list[Any]) -> Any:
-    """photutils 1.6 changes the stars that it is given, though not their pixels."""
-    return EPSFStars(
-        [
-            type(member)([*map(copy.copy, member.all_stars)])
-            if hasattr(member, "all_stars")
-            else copy.copy(member)
-            for member in members
-        ]
-    )

@@ -17,7 +17,7 @@ from . import _tables
 from ._frame import warn
 from ._scales import frame_scales
 
-FORCED, UNSCALED = 131072, 262144
+FORCED, UNSCALED, POOR_FIT = 131072, 262144, 524288
 _CURVE_COLUMNS = ["x", "y", "ra", "dec", "flux", "flux_err", "aperture_flux", "qfit", "flags"]
 _FOLDER = "catalogues"
 
@@ -108,8 +108,8 @@ def assemble(
     is_unscaled = np.isnan(scales[0]) & (len(frames) > 1)
     if is_unscaled.any():
         warn(
-            f"{is_unscaled.sum()} frames have under three good stars, so only their exposure is "
-            f"corrected for. The first is {frames['name'][is_unscaled][0]}."
+            f"{is_unscaled.sum()} of {len(frames)} frames share under three good stars with the "
+            f"others, so they are scaled by exposure: first {frames['name'][is_unscaled][0]}."
         )
     frames["scale"], frames["aperture_scale"] = (_filled(s, frames["exposure"]) for s in scales)
     points["flags"] = points["flags"] + UNSCALED * is_unscaled[owner].astype(np.int32)

@@ -20,7 +20,7 @@ from ._frame import Frame, warn
 from ._reading import listed
 from ._registration import Placement, Sighting, pairs, place
 
-_MOST_ANCHORS = 3
+_MOST_ANCHORS, _LEAST_FOR_OFFSET = 3, 5
 _ABOUT = ("OBJECT", "TELESCOP", "INSTRUME", "FILTER", "OBSERVER")
 
 
@@ -111,7 +111,10 @@ def link_frames(frames: Any, *, sources: Any = None, catalogue: Any = None) -> L
     return link([Survey.of(*pair) for pair in zip(given, found)], wanted)
 
 
-def link(surveys: Sequence[Survey], catalogue: Any) -> Links:
+def link(surveys: Sequence[Survey], catalogue: Any, moves_listed: bool = True) -> Links:
+    """A catalogue's star is moved to the detected one that it is at, unless told not to be."""
+    if len(filters := {survey.about.get("FILTER") for survey in surveys} - {None}) > 1:
+        warn(f"The frames are in {len(filters)} filters, which are mixed. Take each on its own.")
     stars, placements, members = _StarList(), {}, {}
     # Frames with a WCS come first, so that the others can take their sky from them.
     counts = [len(survey.sources) for survey in surveys]
@@ -133,7 +136,7 @@ def link(surveys: Sequence[Survey], catalogue: Any) -> Links:
     views = views[views["star"] >= 0]
     if catalogue is not None:
         places, table, views = _with_catalogue(
-            catalogue, surveys[0], placed[0], places, table, views
+            catalogue, surveys[0], placed[0], places, table, views, moves_listed
         )
     shapes = [survey.sighting.shape for survey in surveys]
     return Links(
@@ -212,7 +215,13 @@ class _StarList:
 
 
 def _with_catalogue(
-    catalogue: Any, first: Survey, placement: Placement, places: Array, stars: Any, views: Any
+    catalogue: Any,
+    first: Survey,
+    placement: Placement,
+    places: Array,
+    stars: Any,
+    views: Any,
+    moves: bool,
 ) -> tuple[Array, Any, Any]:
     """The catalogue's stars, which take the place of the detected ones that they are at."""
     wcs, frame = placement.wcs, first.sighting
@@ -224,8 +233,19 @@ def _with_catalogue(
         raise ValueError("The catalogue has only RA and Dec, and the frames have no WCS.")
     pixel = np.linalg.norm(np.diff(_sky.from_pixels(wcs, [(0, 0), (1, 0)]), axis=0))
     distances, nearest = KDTree(wanted).query(places, 2)
-    is_replaced = distances[:, 0] < 2 * frame.radius * pixel
-    if not is_replaced.any():
+    is_near = distances[:, 0] < 2 * frame.radius * pixel
+    # An offset that many stars share is an error of the catalogue, or of the WCS.
+    offset = np.zeros(3)
+    if np.count_nonzero(is_near) >= _LEAST_FOR_OFFSET:
+        offset = np.median(places[is_near] - wanted[nearest[is_near, 0]], axis=0)
+        distances, nearest = KDTree(wanted + offset).query(places, 2)
+    is_replaced = distances[:, 0] < frame.radius * pixel
+    if beside := len(np.setdiff1d(nearest[is_near, 0], nearest[is_replaced, 0])):
+        warn(
+            f"Listed stars that are beside a detected one, but over {frame.radius:.1f} pixels from "
+            f"it, are taken for its companions. There are {beside}."
+        )
+    elif not is_replaced.any():
         warn("No star of the catalogue is at a detected star. Check its positions.")
 
     # Of several detected stars, the brightest gives its flux. It gives its place too, unless it is
@@ -233,7 +253,9 @@ def _with_catalogue(
     flux, rows = np.full(len(wanted), np.nan), np.flatnonzero(is_replaced)[::-1]
     flux[nearest[rows, 0]] = stars["flux"][rows]
     single = rows[distances[rows, 1] > (2 * frame.radius + frame.fwhm) * pixel]
-    wanted[nearest[single, 0]] = places[single]
+    if moves:
+        wanted = wanted + offset
+        wanted[nearest[single, 0]] = places[single]
     others = stars[~is_replaced]
     others["id"] = np.zeros(len(others), catalogue["id"].dtype)
     renumbered = np.where(is_replaced, nearest[:, 0], len(wanted) + np.cumsum(~is_replaced) - 1)

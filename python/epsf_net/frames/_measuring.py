@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 from photutils.aperture import CircularAperture, aperture_photometry
+from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
 from .. import _checks, _distortion, _files
@@ -19,12 +20,17 @@ from . import _sky
 from ._batch import Batch
 from ._building import FrameBuild
 from ._catalogue import read_catalogue
-from ._frame import Frame, bad_pixels, marked, noise, warn
-from ._lightcurves import FORCED, Photometry, assemble
+from ._frame import Frame, UnusableFrameError, bad_pixels, marked, noise, warn
+from ._lightcurves import FORCED, POOR_FIT, Photometry, assemble
 from ._linking import Links, Survey, link, placed_among
+from ._registration import pairs
 
 _APERTURE_FWHMS = 1.5
 _BRIGHT_SNR = 30
+# Of at least this many stars, a frame must have this share where the others have them.
+_TELLING, _LEAST_SHARE = 5, 0.2
+# A fit is poor at this many times the χ² of the stars nearest it in flux.
+_POOR, _PEERS = 3, 15
 
 
 def measure(
@@ -41,7 +47,8 @@ def measure(
 ) -> Photometry:
     """Measure the stars of frames with an ePSF, and make their light curves.
 
-    The stars are those detected in at least two frames, out of up to 100 from all through the list.
+    The stars come from up to 100 frames, from all through the list: those detected in two of them,
+    or in the only one that covers them.
     Each is fitted in every frame that covers it, together with its neighbours. Where it was not
     detected, its position is forced.
 
@@ -77,8 +84,8 @@ def measure(
     if aperture_radius is not None:
         _checks.positive("aperture_radius", aperture_radius, most=1000)
     batch = Batch(frames, options, model)
-    surveys = batch.sample()
-    links = link([*surveys.values()], wanted)
+    surveys = batch.sample(wanted)
+    links = link([*surveys.values()], wanted, moves_listed=not forced)
 
     stars = links.stars
     is_star = np.asarray(stars["detections"] >= np.minimum(stars["frames"], 2))
@@ -97,6 +104,12 @@ def _model(epsf: Any) -> Any:
     if isinstance(epsf, (str, os.PathLike)):
         return _files.read(epsf)
     return epsf.epsf if isinstance(epsf, (FrameBuild, EPSFBuildResults)) else epsf
+
+
+def _are_poor(fits: Any) -> Any:
+    order, misfit = np.argsort(fits["flux_fit"]), np.nan_to_num(fits["reduced_chi2"], nan=1)
+    usual = median_filter(misfit[order], _PEERS, mode="mirror")[np.argsort(order)]
+    return misfit > _POOR * np.maximum(usual, 1)
 
 
 @dataclass(frozen=True)
@@ -124,7 +137,8 @@ class _Meter:
         expected = _sky.to_pixels(placement.wcs, links._places[self.rows], seen.shape)
         is_covered = _sky.are_inside(expected, seen.shape)
         expected, near = expected[is_covered], 2 * seen.radius
-        is_seen = KDTree(seen.pixels).query(expected)[0] < near
+        is_seen = np.isin(np.arange(len(expected)), pairs(seen.pixels, expected, near)[1])
+        self._require_match(frame.name, placement.link, is_covered, is_seen, len(seen.pixels))
         strangers = seen.pixels[KDTree(expected).query(seen.pixels)[0] >= near]
         is_forced = np.append(~is_seen | self.forced, np.zeros(len(strangers), bool))
         ideal = np.vstack([expected, strangers])
@@ -150,7 +164,7 @@ class _Meter:
                 "qfit": fits["qfit"],
                 "reduced_chi2": fits["reduced_chi2"],
                 "group_size": fits["group_size"],
-                "flags": fits["flags"] + FORCED * is_forced.astype(np.int32),
+                "flags": fits["flags"] + np.int32(FORCED * is_forced + POOR_FIT * _are_poor(fits)),
             },
             units={"ra": "deg", "dec": "deg"},
         )
@@ -158,6 +172,16 @@ class _Meter:
         table.meta |= {"time": frame.time, "exposure": frame.exposure, "aperture": self.radius}
         table.meta |= {f"mode{k}": value for k, value in enumerate(fits.meta["amplitudes"], 1)}
         return table
+
+    def _require_match(self, name: str, link: str, covered: Any, seen: Any, found: int) -> None:
+        """A frame of some other field must not add its blank sky to these stars."""
+        is_sure = np.asarray(self.links.stars["detections"])[self.rows] > 1
+        chances = min(np.count_nonzero(is_sure[covered]), found)
+        is_other = chances >= _TELLING and np.sum(seen & is_sure[covered]) < _LEAST_SHARE * chances
+        if is_other or (
+            link == "unmatched" and is_sure.any() and not np.any(seen & is_sure[covered])
+        ):
+            raise UnusableFrameError(name, "its stars match those of no other frame")
 
     def _fit(self, frame: Frame, places: Array, is_forced: Any) -> Any:
         pixels = marked(frame)

@@ -65,7 +65,7 @@ def place(frame: Sighting, known: Array, anchors: list[Any]) -> Placement | None
         for anchor in anchors:
             for fitted in _solutions(frame, anchor, known, patterns):
                 return Placement(fitted, fitted, "star patterns")
-    return None
+    return _by_pair(frame, known, anchors[0]) if frame.wcs is None else None
 
 
 def pairs(found: Array, expected: Array, radius: float) -> tuple[Any, Any]:
@@ -77,6 +77,18 @@ def pairs(found: Array, expected: Array, radius: float) -> tuple[Any, Any]:
     back = KDTree(found).query(expected[rows[nearest]])[1]
     mutual = np.flatnonzero((distances < radius) & (back == np.arange(len(found))))
     return mutual, rows[nearest[mutual]]
+
+
+def _by_pair(frame: Sighting, known: Array, anchor: Any) -> Placement | None:
+    """Two stars have no pattern, but both must agree on a shift."""
+    found, expected = anchor.pix2foc(frame.pixels[:2], 0), _sky.undistorted(anchor, known[:2])
+    if min(len(frame.pixels), len(known)) != 2:
+        return None
+    for shifts in (expected - found, expected[::-1] - found):
+        if np.hypot(*(shifts[0] - shifts[1])) < frame.radius:
+            fitted = _composed(anchor, np.vstack([np.eye(2), shifts.mean(axis=0)]))
+            return Placement(fitted, fitted, "star patterns")
+    return None
 
 
 def _solutions(frame: Sighting, wcs: Any, known: Array, patterns: bool) -> Iterator[Any]:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import __version__
+from .._folds import FOLDS
 from .._validation import UNITS, PhaseErrors
 from . import _extras, _figures, _verdict
-from ._held_out import FOLDS
 
 if TYPE_CHECKING:
     from ._building import FrameBuild

@@ -22,6 +22,7 @@ def frame_scales(stars: Any, frames: Any, flux: Array, error: Array, count: int)
     plus one for the frame. A star's weight allows for its own scatter, so variables drop out.
     """
     is_good = flux > _LEAST_SNR * error
+    is_good &= np.bincount(stars, is_good)[stars] > 1
     is_good &= np.bincount(frames[is_good], minlength=count)[frames] >= _LEAST_STARS
     if not is_good.any():
         return np.full(count, np.nan)

@@ -36,6 +36,12 @@ public sealed class Cutout
     /// <summary>The numbers of rows and columns.</summary>
     public Shape Shape { get; }
 
+    /// <summary>The pixel values, by rows.</summary>
+    public ReadOnlySpan<double> Pixels => pixels.Span;
+
+    /// <summary>Their weights.</summary>
+    public ReadOnlySpan<double> Weights => weights.Span;
+
     internal bool HasWeights { get; }
 
     /// <summary>A pixel's value, or NaN if it is masked.</summary>

@@ -32,6 +32,8 @@ public sealed class Grid
     /// <summary>The grid's own storage, by rows.</summary>
     public Span<double> Values => values;
 
+    internal Memory<double> Memory => values;
+
     internal int Rows => Shape.Y;
 
     internal int Columns => Shape.X;

@@ -5,7 +5,8 @@ namespace Epsf.Numerics;
 /// <param name="Y">The coordinate along a column.</param>
 public readonly record struct Point(double X, double Y)
 {
-    internal double Length => Math.Sqrt(X * X + Y * Y);
+    /// <summary>The distance from the origin.</summary>
+    public double Length => Math.Sqrt(X * X + Y * Y);
 
     internal double Smaller => Math.Min(X, Y);
 

@@ -42,7 +42,7 @@ public static class OversamplingRules
     }
 
     /// <summary>The same, with the FWHM of a first stack of the stars.</summary>
-    public static OversamplingChoice Choose(IReadOnlyList<Star> stars, int threads = 0)
+    public static OversamplingChoice Choose(IReadOnlyList<Star> stars, int threads)
     {
         // A finer grid would be mostly empty with few stars, and a coarser one would blur a sharp ePSF.
         var step = new Shape(3, 3);

@@ -1,0 +1,37 @@
+#!/usr/bin/env bash
+# Restore the packages in dist/ into a new project outside the checkout, and build an ePSF there.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+version=$(dotnet msbuild "$root/src/Epsf.Native" -getProperty:Version)
+folder=$(mktemp -d)
+trap 'rm -rf "$folder"' EXIT
+cd "$folder"
+
+# A cache of its own keeps an earlier package of this version from standing in. The rest come from the usual one.
+cache=$(dotnet nuget locals global-packages --list | sed 's/^[^ ]* //')
+mkdir app
+cat >app/app.csproj <<END
+<Project Sdk="Microsoft.NET.Sdk">
+  <PropertyGroup>
+    <OutputType>Exe</OutputType>
+    <TargetFramework>net10.0</TargetFramework>
+    <ImplicitUsings>enable</ImplicitUsings>
+    <NuGetAudit>false</NuGetAudit>
+    <RestorePackagesPath>$folder/cache</RestorePackagesPath>
+    <RestoreAdditionalProjectSources>$root/dist;$cache</RestoreAdditionalProjectSources>
+  </PropertyGroup>
+  <ItemGroup>
+    <PackageReference Include="Epsf.Native" Version="$version" />
+    <PackageReference Include="Epsf.PyBridge" Version="$version" />
+  </ItemGroup>
+</Project>
+END
+cat >app/Program.cs <<'END'
+using var python = Epsf.PyBridge.PythonHost.Start();
+python.Execute("from epsf_net import synthetic");
+var stars = python.Photutils.ToStars(python.Evaluate("synthetic.simulate_stars(synthetic.CircularGaussianEPSF(sigma=1), 30, seed=0)[0]"));
+var fwhm = Epsf.Building.EpsfBuilder.Solve(stars).Fwhm;
+Console.WriteLine($"The packages built an ePSF with a FWHM of {fwhm:F2} pixels.");
+return Math.Abs(fwhm - 2.45) < 0.02 ? 0 : 1;
+END
+env -u PYTHONPATH dotnet run --project app

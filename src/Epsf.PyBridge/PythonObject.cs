@@ -1,0 +1,59 @@
+using Python.Runtime;
+
+namespace Epsf.PyBridge;
+
+/// <summary>A reference to an object in Python, which any thread may use or dispose without holding the GIL.</summary>
+public sealed class PythonObject : IDisposable
+{
+    private readonly PythonHost host;
+    private PyObject? inner;
+
+    internal PythonObject(PythonHost host, PyObject inner) => (this.host, this.inner) = (host, inner);
+
+    /// <summary>pythonnet's own reference, which needs the GIL.</summary>
+    public PyObject Inner => inner ?? throw new ObjectDisposedException(nameof(PythonObject));
+
+    /// <summary>The value as a number, a string, an array of those, or the .NET object that it wraps.</summary>
+    public T As<T>() => host.WithGil(() => Inner.As<T>());
+
+    /// <summary>Python's str() of it.</summary>
+    public override string ToString() => host.WithGil(() => Inner.ToString() ?? "");
+
+    /// <summary>Lets the object go now, and not at some later collection.</summary>
+    public void Dispose()
+    {
+        try
+        {
+            host.WithGil(() =>
+            {
+                Interlocked.Exchange(ref inner, null)?.Dispose();
+                return true;
+            });
+        }
+        catch (ObjectDisposedException)
+        {
+            // Python has stopped, and there is nothing left to let go.
+        }
+    }
+
+    internal PythonObject Item(int index) => host.WithGil(() => new PythonObject(host, Inner[index]));
+
+    internal PythonObject Attribute(string name) => host.WithGil(() => new PythonObject(host, Inner.GetAttr(name)));
+
+    internal T Get<T>(params ReadOnlySpan<string> attributes)
+    {
+        if (attributes.IsEmpty)
+        {
+            return As<T>();
+        }
+
+        using var next = Attribute(attributes[0]);
+        return next.Get<T>(attributes[1..]);
+    }
+
+    internal T Get<T>(int index)
+    {
+        using var item = Item(index);
+        return item.As<T>();
+    }
+}
