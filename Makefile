@@ -45,11 +45,12 @@ bench: build packages
 	$(RUN) benchmarks/build.py
 	$(RUN) benchmarks/joint.py
 	$(RUN) benchmarks/variation.py
-	$(RUN) benchmarks/photometry.py
+	$(RUN) benchmarks/speed.py
 	$(RUN) benchmarks/rbf.py
+	dotnet run -c Release --project benchmarks/Epsf.Benchmarks
 
 clean:
-	rm -rf build dist epsf-demo $(LIBRARY) src/*/bin src/*/obj tests/*/bin tests/*/obj examples/*/bin examples/*/obj
+	rm -rf build dist epsf-demo $(LIBRARY) src/*/bin src/*/obj tests/*/bin tests/*/obj examples/*/bin examples/*/obj benchmarks/*/bin benchmarks/*/obj
 
 $(LIBRARY): $(SOURCES) | toolchain
 	scripts/build-native.sh

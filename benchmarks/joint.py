@@ -1,6 +1,4 @@
-"""The joint solve's stated errors against the real ones, and its time against the stars."""
-
-import time
+"""The joint solve's stated errors against the real ones."""
 
 import numpy as np
 from diffraction import diffraction_epsf
@@ -41,9 +39,3 @@ if __name__ == "__main__":
     for name in EPSFS:
         for is_uniform in (True, False):
             print(calibration(name, is_uniform), flush=True)
-    print("\nThe joint solve on diffraction stars of 11 pixels")
-    for count in (100, 1000, 10_000):
-        stars, _ = synthetic.simulate_stars(diffraction_epsf(0.9), count, seed=0)
-        start = time.perf_counter()
-        steps = build_quietly(stars).iterations
-        print(f"{count:8} stars{time.perf_counter() - start:8.2f} s in {steps} steps")

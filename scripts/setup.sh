@@ -9,7 +9,8 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 mkdir -p build
 
-PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm ccdproc astroalign jinja2 pytest nbclient ipykernel)
+PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm ccdproc astroalign jinja2 pytest nbclient ipykernel
+  distributed hypothesis)
 NEWER_DEBIAN=../shared/bin/with-photutils
 
 fail() { echo "$1" >&2; exit 1; }

@@ -10,6 +10,7 @@ import os
 import platform
 import sys
 from collections.abc import Callable, Generator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,8 @@ Settings = Mapping[str, Any]
 
 _VERSION = 4
 _loading_process: int | None = None
+# A worker among many sets this to 1. Zero is one for each processor.
+usual_threads = ContextVar("usual_threads", default=0)
 
 STAR_FIT = np.dtype(
     [
@@ -222,7 +225,7 @@ def call(name: str, *arguments: Any, handlers: Handlers | None = None) -> dict[s
 
 def usable_threads(threads: int | None) -> int:
     """The core's thread setting. Its runtime cannot start a thread in a forked process."""
-    return (threads or 0) if _loading_process in (None, os.getpid()) else 1
+    return (threads or usual_threads.get()) if _loading_process in (None, os.getpid()) else 1
 
 
 def _serve(handlers: Handlers, failures: list[BaseException]) -> Generator[int, Any, None]:

@@ -35,7 +35,7 @@ def over(address: int, rows: int, columns: int, release: Callable[[], None]) -> 
 
 def plane(values: Any, keeps_singles: bool) -> Any:
     """An array as the core reads it, with NaN where masked. It is copied only if need be."""
-    mask = getattr(values, "mask", None)
+    mask = getattr(values, "mask", False)
     array = np.asarray(values.data if isinstance(values, NDData) else values)
     if array.ndim != 2 or not array.size or array.dtype.kind not in "biuf":
         raise ValueError(

@@ -49,7 +49,9 @@ def compare(
     builders, notes = _builders([_checks.choice("methods", n, METHODS) for n in names], options)
     flat = FlatStars(stars)
     known = None if truth is None else true_fits(truth, flat.origins)
-    epsfs, fields, seconds = {}, [], []
+    epsfs: dict[str, Any] = {}
+    fields: list[list[Any]] = []
+    seconds: list[float] = []
     # Ours run first, so that a fault in the stars is named before the long wait.
     for name, builder in reversed(builders.items()):
         try:

@@ -34,13 +34,12 @@ def run(folder: Path) -> None:
     files = [night / name for name in sorted(set(truth["frame"]))]
 
     click.secho(f"\n$ epsf build {night}/*.fits -o {folder / 'model'}", bold=True)
-    built = frames.build(files)
+    built = frames.build(files, workers="auto")
     built.write(folder / "model", overwrite=True)
     click.echo(repr(built))
     model, output = folder / "model" / "epsf.fits", folder / "photometry"
     click.secho(f"\n$ epsf measure {night}/*.fits --epsf {model} -o {output}", bold=True)
-    measured = frames.measure(files, model)
-    measured.write(output, overwrite=True)
+    measured = frames.measure(files, model, output=output, overwrite=True, workers="auto")
     click.echo(repr(measured))
 
     click.echo(f"\n{'Constant stars':20}{'scatter / noise limit':>24}{'pixel-phase error':>20}")

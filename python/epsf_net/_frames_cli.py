@@ -15,12 +15,15 @@ from astropy.utils.exceptions import AstropyUserWarning
 from tqdm.auto import tqdm
 
 from . import _atomic, _checks, _compare, _files, frames
-from .frames import _background, _building, _extras, _lightcurves, _tables
+from .frames import _background, _building, _extras, _photometry, _tables
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
 
 SOME_SKIPPED = 3
-_STATUS = f"The exit status is {SOME_SKIPPED} if any frame was skipped, and 1 if the job failed."
+_STATUS = (
+    "FRAMES are files, folders, or @LIST for a file with a name on each line. "
+    f"The exit status is {SOME_SKIPPED} if any frame was skipped, and 1 if the job failed."
+)
 _POSITIVE, _NOT_NEGATIVE = click.FloatRange(0, min_open=True), click.FloatRange(0)
 
 
@@ -74,6 +77,8 @@ def frame_options(command: _Command) -> _Command:
         ),
         _option("--solve", bool, "Find each WCS with astrometry.net's solve-field."),
         _option("--catalogue", str, "Your own list of stars, with x and y or RA and Dec.", "FILE"),
+        _option("--workers", _count, "The number of local processes.", "N|auto", default="auto"),
+        _option("--scheduler", str, "A Dask scheduler, to use instead.", "ADDRESS"),
     ]
     for option in reversed(options):
         command = option(command)
@@ -136,14 +141,17 @@ def measure(
     overwrite: bool,
     **options: Any,
 ) -> None:
-    """Measure the stars in FITS frames, or folders of them, and make their light curves."""
+    """Measure the stars in FITS frames, or folders of them, and make their light curves.
+
+    A run that is started again, with the same ePSF and settings, skips the frames that are done.
+    """
     with reporting():
         model = _files.read(epsf, detector_id=detector_id)
-        files = _lightcurves.summary_files(output, format)
-        _make_ready(output, files, overwrite)
+        files = _photometry.summary_files(output, format)
+        _make_ready(output, [], overwrite)
         options["fit_shape"] = options["fit_shape"] or "auto"
+        options |= {"output": output, "format": format, "overwrite": overwrite}
         result = frames.measure(expanded(paths), model, **with_masters(options))
-        result.write(output, format=format, overwrite=overwrite)
     click.echo(f"{result!r}\nWrote {files[0]}, and a catalogue for each frame.")
     sys.exit(SOME_SKIPPED if result.skipped else 0)
 
@@ -196,7 +204,8 @@ def reporting() -> Iterator[None]:
         try:
             yield
         except FileExistsError as error:
-            text = f"{error.filename} exists. Give --overwrite to replace it, or another -o."
+            cause = error.strerror if "It holds" in str(error) else "It exists"
+            text = f"{error.filename}: {cause}. Give --overwrite to replace it, or another -o."
             raise click.ClickException(text) from error
         except OSError as error:
             text = f"{error.filename}: {error.strerror}." if error.filename else str(error)

@@ -22,9 +22,9 @@ from ._cutouts import cut_out_stars
 from ._cuts import select_stars
 from ._detection import detect_stars
 from ._frame import Frame
-from ._lightcurves import Photometry
 from ._linking import Links, link_frames
 from ._measuring import measure
+from ._photometry import Photometry
 from ._reading import read_frame
 
 __all__ = [

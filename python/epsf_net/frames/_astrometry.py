@@ -66,7 +66,7 @@ def solve_wcs(frame: Any, *, sources: Any = None) -> Frame:
             )
             raise UnusableFrameError(given.name, cause)
         header = _headers.keywords(fits.getheader(solution))
-    return dataclasses.replace(given, wcs=_headers.celestial_wcs(header, given.name))
+    return dataclasses.replace(given, wcs=_headers.celestial_wcs(header)[0])
 
 
 def solve_field() -> str:

@@ -1,78 +1,58 @@
-"""The steps that each frame goes through alone, over many frames."""
+"""Many frames, each prepared when it is needed, wherever the workers are."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .. import _checks
-from ._astrometry import solve_field, solve_wcs
-from ._background import DEFAULT_SIGMA, METHODS, subtract_background
-from ._calibration import calibrate, make_masters
-from ._detection import detect_stars
-from ._frame import Frame, UnusableFrameError, warn
+from . import _workers
+from ._frame import Frame, UnusableFrameError, kept_warnings, warn
 from ._linking import Survey
-from ._reading import as_frame, listed
+from ._preparing import Preparer
+from ._reading import listed
 
 _Result = TypeVar("_Result")
 
 # The stars are listed, and the ePSF built, from at most this many frames.
 MOST_SAMPLED = 100
 _KEPT_BYTES = 2**29
-
-
-@dataclass(frozen=True, kw_only=True)
-class Preparation:
-    """The options that `build` and `measure` share. `build` describes them."""
-
-    hdu: int | str | None = None
-    gain: float | None = None
-    saturation: float | None = None
-    bias: Any = None
-    dark: Any = None
-    flat: Any = None
-    background: str = "gaussian"
-    background_sigma: float = DEFAULT_SIGMA
-    threshold: float = 5.0
-    min_pixels: int = 4
-    solve: bool = False
-    progress_bar: bool = True
+# Starting local workers takes about as long as this many bytes of frames.
+_BYTES_FOR_WORKERS = 2**25
 
 
 class Batch:
-    """Frames that are read when needed. One that fails is reported once, and then passed over."""
+    """A frame that fails is reported once, and then passed over."""
 
     def __init__(self, frames: Any, options: dict[str, Any], epsf: Any = None) -> None:
-        """Stars are linked with the ePSF's distortion taken out, if it has one."""
-        unknown = set(options) - set(Preparation.__dataclass_fields__)
-        if unknown:
-            raise TypeError(f"There is no option {min(unknown)!r}.")
-        self._options, self._sources = Preparation(**options), listed(frames)
-        if not self._sources:
+        options = dict(options)
+        self._has_bar = _checks.flag("progress_bar", options.pop("progress_bar", True))
+        workers, self._scheduler = options.pop("workers", 1), options.pop("scheduler", None)
+        self.sources = listed(frames)
+        if not self.sources:
             raise ValueError("There are no frames.")
-        _checks.choice("background", self._options.background, METHODS)
-        if self._options.solve:
-            solve_field()
-        self._masters = make_masters(**{k: options.get(k) for k in ("bias", "dark", "flat")})
+        self._workers = (
+            self._enough() if _checks.is_auto(workers) else _checks.integer("workers", workers)
+        )
+        self.preparer = Preparer(options, epsf)
         self._kept: dict[int, tuple[Frame, Survey]] = {}
-        self._epsf = epsf
+        self._surveys: dict[int, Survey] = {}
         self._failed: set[int] = set()
+        self._said: set[str] = set()
         self.skipped: dict[str, str] = {}
 
     def __len__(self) -> int:
-        return len(self._sources)
+        return len(self.sources)
 
     def sample(self, catalogue: Any) -> dict[int, Survey]:
         """The surveys of frames from all through the list, by their numbers."""
-        numbers = np.linspace(0, len(self) - 1, min(len(self), MOST_SAMPLED)).round().astype(int)
-        surveys = self.map("Finding stars", numbers.tolist(), lambda _, __, survey: survey)
-        if not surveys:
-            name, cause = next(iter(self.skipped.items()))
-            raise ValueError(f"No frame could be used. With {name}, {cause}.")
+        numbers = spread(len(self), MOST_SAMPLED)
+        surveys = self._surveys = dict(self.map("Finding stars", numbers, _survey_of, keeps=True))
+        self.require(bool(surveys))
         has_wcs = any(survey.sighting.wcs is not None for survey in surveys.values())
         if (
             catalogue is not None
@@ -85,41 +65,86 @@ class Batch:
             )
         return surveys
 
+    def require(self, has_any: bool) -> None:
+        if not has_any:
+            name, cause = next(iter(self.skipped.items()))
+            raise ValueError(f"No frame could be used. With {name}, {cause}.")
+
     def map(
-        self, title: str, numbers: Iterable[int], step: Callable[[int, Frame, Survey], _Result]
-    ) -> dict[int, _Result]:
+        self,
+        title: str,
+        numbers: Iterable[int],
+        step: Callable[[int, Frame, Survey], _Result],
+        keeps: bool = False,
+    ) -> Iterator[tuple[int, _Result]]:
+        """Each frame's number and result, as they come. The step is pickled for workers."""
         from tqdm.auto import tqdm  # slow to import
 
-        results, due = {}, [number for number in numbers if number not in self._failed]
-        is_hidden = None if self._options.progress_bar else True
-        for number in tqdm(due, title, unit="frame", leave=False, disable=is_hidden):
-            try:
-                results[number] = step(number, *self._prepared(number))
-            except UnusableFrameError as error:
-                self._failed.add(number)
-                self.skipped[error.name] = error.cause
-                warn(f"Skipped {error.name}: {error.cause}.")
-        return results
-
-    def _prepared(self, number: int) -> tuple[Frame, Survey]:
-        if number in self._kept:
-            return self._kept[number]
-        options, source = self._options, self._sources[number]
-        reading: dict[str, Any] = {"gain": options.gain, "saturation": options.saturation}
-        if isinstance(source, (str, os.PathLike)):
-            reading |= {"hdu": options.hdu}
-        frame = calibrate(as_frame(source, f"frame {number}", **reading), **self._masters)
-        if frame.background_rms is None:
-            frame = subtract_background(
-                frame, method=options.background, sigma=options.background_sigma
+        due = [number for number in numbers if number not in self._failed]
+        items = ((number, self.sources[number], self._surveys.get(number)) for number in due)
+        if self._scheduler is not None:
+            outcomes = _workers.on_cluster(_Job(self.preparer, step), items, self._scheduler)
+        elif min(self._workers, len(due)) > 1:
+            outcomes = _workers.in_processes(
+                _Job(self.preparer, step), items, min(self._workers, len(due))
             )
-        sources = detect_stars(frame, threshold=options.threshold, min_pixels=options.min_pixels)
-        if options.solve:
-            try:
-                frame = solve_wcs(frame, sources=sources)
-            except UnusableFrameError as error:
-                warn(f"{error.name} was not solved: {error.cause}.")
-        prepared = frame, Survey.of(frame, sources, self._epsf)
-        if 5 * frame.data.nbytes * (len(self._kept) + 1) < _KEPT_BYTES:
+        else:
+            outcomes = map(_Job(self._keeping if keeps else self._reusing, step), items)
+        is_hidden = None if self._has_bar else True
+        bar = tqdm(outcomes, title, len(due), unit="frame", leave=False, disable=is_hidden)
+        for (result, remarks), number in zip(bar, due):
+            for text in remarks:
+                if text not in self._said:
+                    self._said.add(text)
+                    warn(text)
+            if isinstance(result, UnusableFrameError):
+                self._failed.add(number)
+                self.skipped[result.name] = result.cause
+                warn(f"Skipped {result.name}: {result.cause}.")
+            else:
+                yield number, result
+
+    def _enough(self) -> int:
+        """One for each processor, if the frames are worth it and the memory holds them."""
+        files = [s for s in self.sources[:MOST_SAMPLED] if isinstance(s, (str, os.PathLike))]
+        sizes = [os.path.getsize(path) for path in files if os.path.isfile(path)]
+        if not sizes or np.mean(sizes) * len(self) < _BYTES_FOR_WORKERS:
+            return 1
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        return int(np.clip(memory // (3e8 + 50 * max(sizes)), 1, _workers.processors()))
+
+    def _keeping(self, number: int, source: Any, known: Survey | None) -> tuple[Frame, Survey]:
+        prepared = self.preparer(number, source, known)
+        if 5 * prepared[0].data.nbytes * (len(self._kept) + 1) < _KEPT_BYTES:
             self._kept[number] = prepared
         return prepared
+
+    def _reusing(self, number: int, source: Any, known: Survey | None) -> tuple[Frame, Survey]:
+        return self._kept.pop(number, None) or self.preparer(number, source, known)
+
+
+def spread(count: int, most: int) -> list[int]:
+    """At most so many numbers, evenly from 0 to below a count."""
+    numbers: list[int] = np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+    return numbers
+
+
+@dataclass(frozen=True)
+class _Job:
+    prepare: Callable[[int, Any, Survey | None], tuple[Frame, Survey]]
+    step: Callable[[int, Frame, Survey], Any]
+
+    def __call__(self, item: tuple[int, Any, Survey | None]) -> tuple[Any, list[str]]:
+        """The result or the frame's fault, and its warnings."""
+        remarks: list[str] = []
+        token = kept_warnings.set(remarks)
+        try:
+            return self.step(item[0], *self.prepare(*item)), remarks
+        except UnusableFrameError as error:
+            return error, remarks
+        finally:
+            kept_warnings.reset(token)
+
+
+def _survey_of(number: int, frame: Frame, survey: Survey) -> Survey:
+    return survey

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -105,8 +106,9 @@ def build(
     Parameters
     ----------
     frames : list
-        FITS files, folders of them, or frames in memory. One that cannot be used is skipped with a
-        warning. Of more than 100, that many are taken from all through the list.
+        FITS files, folders of them, ``"@list"`` for a file of names, or frames in memory. One that
+        cannot be used is skipped with a warning.
+        Of more than 100, that many are taken from all through the list.
     catalogue : str or os.PathLike or astropy.table.Table, optional
         The stars to use, as `read_catalogue` takes them, in place of the automatic cuts. Their
         ``x`` and ``y`` are in the first frame.
@@ -123,6 +125,9 @@ def build(
         - ``background``, ``background_sigma``: the method and σ of `subtract_background`.
         - ``threshold``, ``min_pixels``: see `detect_stars`.
         - ``solve``: whether to find each WCS anew, by `solve_wcs`.
+        - ``workers``: the number of local processes, or "auto". By default the work stays in this
+          one. A script that asks for more needs ``if __name__ == "__main__":``.
+        - ``scheduler``: a Dask scheduler's address, or a client, to use instead.
         - ``progress_bar``: whether to show one.
         - The cuts of `select_stars`.
         - ``field_degree``, ``flux_degree``, ``frame_modes``, ``distortion_degree``: as for
@@ -191,12 +196,19 @@ def _gather(
     surveys = batch.sample(wanted)
     links = select_stars(link([*surveys.values()], wanted), varying=varying, **cuts)
     order = {number: k for k, number in enumerate(surveys)}
-    parts = batch.map(
-        "Cutting out stars", order, lambda n, frame, _: _cutouts.cut_out(frame, order[n], links)
-    )
-    cutouts = {row: view for part in parts.values() for row, view in part.items()}
+    cutouts = {}
+    for number, part in batch.map("Cutting out stars", order, partial(_cut_out, order, links)):
+        for row, view in part.items():
+            # One WCS object, and not a worker's copy of it, stands for each frame.
+            cutouts[row], view.wcs_large = view, links.wcs[order[number]]
     is_lost = (links.views["reason"] == "") & ~np.isin(np.arange(len(links.views)), [*cutouts])
     return batch, _without(links, np.flatnonzero(is_lost), "masked"), cutouts
+
+
+def _cut_out(
+    order: dict[int, int], links: Links, number: int, frame: Any, _: Any
+) -> dict[int, Any]:
+    return _cutouts.cut_out(frame, order[number], links)
 
 
 def _without(links: Links, rows: Any, reason: Any, limit: str | None = None) -> Links:

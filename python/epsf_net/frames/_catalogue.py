@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import gzip
 import io
@@ -21,14 +20,8 @@ from astropy.table import Table
 
 from .. import _columns
 from .._abi import Array
-from ._frame import warn
+from ._text import lines_of
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _SEPARATORS = "\t;,| "
 _LONGEST_PREAMBLE = 200
 _NO_POSITIONS = (
@@ -70,8 +63,7 @@ def _table(content: bytes) -> Any:
     if content.startswith(b"\x1f\x8b"):
         content = gzip.decompress(content)
     is_fits = content.startswith(b"SIMPLE  =")
-    text = "" if is_fits else _decoded(content)
-    lines = [line for line in re.split("\r\n|\r|\n", text) if line.strip()]
+    lines = [] if is_fits else lines_of(content, "The catalogue")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if is_fits:
@@ -93,20 +85,6 @@ def _fits_table(content: bytes) -> Any:
                 except TypeError as error:
                     raise ValueError("it is cut short") from error
     raise ValueError(_NO_POSITIONS)
-
-
-def _decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in content[:100]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        return content.decode(encoding).rstrip("\x1a")
-    except UnicodeDecodeError:
-        warn(
-            "The catalogue is not UTF-8, and is read as Western European text. Its numbers are "
-            "right in any case. If its names look wrong, save it as UTF-8."
-        )
-        return content.decode("cp1252", errors="replace")
 
 
 def _placing(names: list[str]) -> bool:

@@ -6,11 +6,11 @@ import importlib
 from typing import Any
 
 
-def load(package: str, purpose: str) -> Any:
+def load(package: str, purpose: str, extra: str = "frames") -> Any:
     try:
         return importlib.import_module(package)
     except ImportError as error:
         raise ImportError(
             f"{purpose} needs {package}. Install it, or all such packages with "
-            "`pip install epsf-net[frames]`."
+            f"`pip install epsf-net[{extra}]`."
         ) from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 from astropy.utils.exceptions import AstropyUserWarning
 
 from .._abi import Array
+
+# Where a worker keeps the warnings of its frame, for the caller to show.
+kept_warnings: ContextVar[list[str] | None] = ContextVar("kept_warnings", default=None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,4 +103,7 @@ def noise(frame: Frame, gain: float | None = None) -> Array:
 
 
 def warn(text: str) -> None:
-    warnings.warn(text, AstropyUserWarning, stacklevel=3)
+    if (kept := kept_warnings.get()) is None:
+        warnings.warn(text, AstropyUserWarning, stacklevel=3)
+    else:
+        kept.append(text)

@@ -14,8 +14,6 @@ from astropy.io import fits
 from astropy.time import Time
 from astropy.wcs import WCS
 
-from ._frame import warn
-
 Keywords = Mapping[str, Any]
 
 # Each list is best first.
@@ -74,10 +72,10 @@ def saturation(header: Keywords) -> float | None:
     return _first(header, "SATURATE", "SATLEVEL", "SATURATN", "MAXLIN") or None
 
 
-def celestial_wcs(header: Keywords, name: str, hdus: Any = None) -> Any:
-    """The map to the sky, or None. The HDUs may hold its tables of distortion."""
+def celestial_wcs(header: Keywords, hdus: Any = None) -> tuple[Any, str]:
+    """The map to the sky or None, and any complaint. The HDUs may hold its tables of distortion."""
     if "CTYPE1" not in header:
-        return None
+        return None, ""
     cards = fits.Header()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -88,11 +86,9 @@ def celestial_wcs(header: Keywords, name: str, hdus: Any = None) -> Any:
         try:
             wcs = WCS(cards, hdus, naxis=2)
             wcs.wcs.set()
-            return wcs if wcs.has_celestial and _pixel_size(wcs) < _LARGEST_PIXEL else None
+            return wcs if wcs.has_celestial and _pixel_size(wcs) < _LARGEST_PIXEL else None, ""
         except (ValueError, KeyError, TypeError, MemoryError) as error:
-            cause = str(error).strip().splitlines()[-1]
-    warn(f"The WCS of {name} cannot be read, and is not used: {cause}")
-    return None
+            return None, str(error).strip().splitlines()[-1]
 
 
 def _with_one_matrix(header: Keywords) -> Keywords:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,7 +51,6 @@ class Links:
     wcs: list[Any]
     _places: Array
     _shapes: list[tuple[int, ...]]
-    _placements: list[Placement]
     _about: dict[str, str]
     _has_catalogue: bool
     _size: int | None = None
@@ -115,7 +114,7 @@ def link(surveys: Sequence[Survey], catalogue: Any, moves_listed: bool = True) -
     """A catalogue's star is moved to the detected one that it is at, unless told not to be."""
     if len(filters := {survey.about.get("FILTER") for survey in surveys} - {None}) > 1:
         warn(f"The frames are in {len(filters)} filters, which are mixed. Take each on its own.")
-    stars, placements, members = _StarList(), {}, {}
+    stars, placements, members = _Found(), {}, {}
     # Frames with a WCS come first, so that the others can take their sky from them.
     counts = [len(survey.sources) for survey in surveys]
     order = sorted(range(len(surveys)), key=lambda k: surveys[k].sighting.wcs is None)
@@ -146,13 +145,12 @@ def link(surveys: Sequence[Survey], catalogue: Any, moves_listed: bool = True) -
         [placement.wcs for placement in placed],
         places,
         shapes,
-        placed,
         surveys[0].about,
         catalogue is not None,
     )
 
 
-def placed_among(survey: Survey, known: Array, anchors: list[Any], number: int) -> Placement:
+def placed_among(survey: Survey, known: Array, anchors: Iterable[Any], number: int) -> Placement:
     """A frame's place among stars, or with a warning a place of its own."""
     frame = survey.sighting
     placement = place(frame, known, anchors) if len(known) else None
@@ -172,7 +170,7 @@ def _leads(k: int, order: list[int], surveys: Sequence[Survey]) -> bool:
     return bool(len(surveys[k].sources) >= 0.7 * np.median(peers))
 
 
-class _StarList:
+class _Found:
     """The stars found so far, with their mean places and their fluxes on one scale."""
 
     def __init__(self) -> None:

@@ -1,42 +1,38 @@
-"""`epsf measure`: the stars of each frame."""
+"""`epsf measure`: a run over frames, which can be stopped and taken up again."""
 
 from __future__ import annotations
 
+import dataclasses
+import errno
 import os
-from dataclasses import dataclass
+import shutil
+import tempfile
+import weakref
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
-from photutils.aperture import CircularAperture, aperture_photometry
-from scipy.ndimage import median_filter
-from scipy.spatial import KDTree
 
-from .. import _checks, _distortion, _files
-from .._abi import Array
+from .. import _atomic, _checks, _distortion, _files, _profile
 from .._fit_stars import fit_stars
 from .._results import EPSFBuildResults
-from . import _sky
+from . import _store
 from ._batch import Batch
 from ._building import FrameBuild
 from ._catalogue import read_catalogue
-from ._frame import Frame, UnusableFrameError, bad_pixels, marked, noise, warn
-from ._lightcurves import FORCED, POOR_FIT, Photometry, assemble
-from ._linking import Links, Survey, link, placed_among
-from ._registration import pairs
-
-_APERTURE_FWHMS = 1.5
-_BRIGHT_SNR = 30
-# Of at least this many stars, a frame must have this share where the others have them.
-_TELLING, _LEAST_SHARE = 5, 0.2
-# A fit is poor at this many times the χ² of the stars nearest it in flux.
-_POOR, _PEERS = 3, 15
+from ._linking import link
+from ._meter import Meter
+from ._photometry import Photometry, earlier_files, summary_files
+from ._star_list import StarList
 
 
 def measure(
     frames: Any,
     epsf: Any,
     *,
+    output: str | os.PathLike[str] | None = None,
+    format: str = "fits",
+    overwrite: bool = False,
     catalogue: Any = None,
     forced: bool = False,
     match_seeing: bool = True,
@@ -48,17 +44,20 @@ def measure(
     """Measure the stars of frames with an ePSF, and make their light curves.
 
     The stars come from up to 100 frames, from all through the list: those detected in two of them,
-    or in the only one that covers them.
-    Each is fitted in every frame that covers it, together with its neighbours. Where it was not
-    detected, its position is forced.
+    or in the only one that covers them. Each is fitted in every frame that covers it, together with
+    its neighbours. Where it was not detected, its position is forced.
 
     Parameters
     ----------
     frames : list
-        FITS files, folders of them, or frames in memory. One that cannot be used is skipped with a
-        warning.
+        As for `build`. One that cannot be used is skipped with a warning.
     epsf : astropy.modeling.Model or FrameBuild or str or os.PathLike
         The ePSF, or a file that `epsf_net.read` opens.
+    output : str or os.PathLike, optional
+        A folder to keep each frame's results in as they come, and to `Photometry.write` to at the
+        end. A run goes on from an earlier one there, if that had the same ePSF and settings.
+    format, overwrite : optional
+        As for `Photometry.write`. Going on from an earlier run needs no ``overwrite``.
     catalogue : str or os.PathLike or astropy.table.Table, optional
         The stars to measure instead, as `read_catalogue` takes them. Their ``x`` and ``y`` are in
         the first frame. The other stars still set the frames' scales.
@@ -71,33 +70,57 @@ def measure(
     aperture_radius : float, optional
         In pixels. By default 1.5 times the median FWHM, and at least 2.
     **options
-        For reading, calibration, the sky and detection, as in `build`.
+        For reading, calibration, the sky, detection and workers, as in `build`.
 
     Returns
     -------
     Photometry
     """
+    from .. import __version__
+
     model = _model(epsf)
     wanted = None if catalogue is None else read_catalogue(catalogue)
     fitting = {"match_seeing": match_seeing, "fit_shape": fit_shape, "local_sky": local_sky}
-    fit_stars(model, np.zeros((1, 1)), [], forced=forced, **fitting)  # a bad option fails now
+    # A bad option fails now, and not after the first frames.
+    fit_stars(model, np.zeros((1, 1)), [], forced=_checks.flag("forced", forced), **fitting)
+    summary_files("", format)
     if aperture_radius is not None:
         _checks.positive("aperture_radius", aperture_radius, most=1000)
     batch = Batch(frames, options, model)
-    surveys = batch.sample(wanted)
-    links = link([*surveys.values()], wanted, moves_listed=not forced)
+    settings = _store.digest(
+        __version__,
+        _signature(model),
+        None if wanted is None else np.asarray(wanted.as_array()),
+        [fitting, forced, aperture_radius, dataclasses.asdict(batch.preparer.options)],
+        {kind: [master.data, master.exposure] for kind, master in batch.preparer.masters.items()},
+    )
+    keys = [_store.key_of(*frame) for frame in enumerate(batch.sources)]
+    store = _store.Store(
+        Path(tempfile.mkdtemp()) if output is None else Path(output, _store.FOLDER)
+    )
+    if output is None:
+        weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
 
-    stars = links.stars
-    is_star = np.asarray(stars["detections"] >= np.minimum(stars["frames"], 2))
-    is_star |= np.asarray(stars["listed"]) & (wanted is not None)
-    if wanted is not None and (
-        missing := np.count_nonzero(stars["listed"] & (stars["frames"] == 0))
-    ):
-        warn(f"{missing} of the catalogue's {len(wanted)} stars are outside the frames.")
-    radius = aperture_radius or max(_APERTURE_FWHMS * float(np.median(links.frames["fwhm"])), 2)
-    meter = _Meter(model, links, np.flatnonzero(is_star), [*surveys], forced, radius, fitting)
-    measured = batch.map("Measuring", range(len(batch)), meter.measure)
-    return assemble([*measured.values()], stars, is_star, batch.skipped)
+    # An earlier run is taken up only if this one has all of its frames, so that nothing is lost.
+    done = set(store.keys())
+    stars = store.stars(settings) if done and done <= set(keys) else None
+    if stars is None:
+        if output is not None and not overwrite:
+            _refuse_earlier(Path(output), bool(done))
+        surveys = batch.sample(wanted)
+        links = link([*surveys.values()], wanted, moves_listed=not forced)
+        stars, done = StarList.of(links, [*surveys], aperture_radius), set()
+        store.start(settings, stars)
+    reused, due = len(done), [number for number, key in enumerate(keys) if key not in done]
+    for number, measured in batch.map("Measuring", due, Meter(model, stars, forced, fitting)):
+        store.put(keys[number], measured)
+        done.add(keys[number])
+    batch.require(bool(done))
+
+    result = Photometry(store, [key for key in keys if key in done], stars, batch.skipped, reused)
+    if output is not None:
+        result.write(output, format=format, overwrite=True)
+    return result
 
 
 def _model(epsf: Any) -> Any:
@@ -106,108 +129,18 @@ def _model(epsf: Any) -> Any:
     return epsf.epsf if isinstance(epsf, (FrameBuild, EPSFBuildResults)) else epsf
 
 
-def _are_poor(fits: Any) -> Any:
-    order, misfit = np.argsort(fits["flux_fit"]), np.nan_to_num(fits["reduced_chi2"], nan=1)
-    usual = median_filter(misfit[order], _PEERS, mode="mirror")[np.argsort(order)]
-    return misfit > _POOR * np.maximum(usual, 1)
+def _signature(model: Any) -> list[Any]:
+    """What tells one model from another, whatever its class."""
+    offsets = np.linspace(-2, 2, 7)
+    samples = [
+        _profile.at(model, offsets, 0.7 * offsets[:, None], at) for at in [(0, 0), (700, 300)]
+    ]
+    parts = [getattr(model, name, None) for name in ("data", "_solution", "amplitudes")]
+    return [samples, parts, (model.meta or {}).get(_distortion.KEY)]
 
 
-@dataclass(frozen=True)
-class _Meter:
-    """All that is needed to measure a frame without the others."""
-
-    epsf: Any
-    links: Links
-    rows: Any
-    sampled: list[int]
-    forced: bool
-    radius: float
-    fitting: dict[str, Any]
-
-    def measure(self, number: int, frame: Frame, survey: Survey) -> Any:
-        """The frame's catalogue. Its `star` is a row of the table of stars, or -1."""
-        links, seen = self.links, survey.sighting
-        if number in self.sampled:
-            placement = links._placements[self.sampled.index(number)]
-        else:
-            nearest = links.wcs[int(np.abs(np.subtract(self.sampled, number)).argmin())]
-            known = links._places[self.rows[np.argsort(-links.stars["flux"][self.rows])]]
-            placement = placed_among(survey, known, [nearest, links.wcs[0]], number)
-
-        expected = _sky.to_pixels(placement.wcs, links._places[self.rows], seen.shape)
-        is_covered = _sky.are_inside(expected, seen.shape)
-        expected, near = expected[is_covered], 2 * seen.radius
-        is_seen = np.isin(np.arange(len(expected)), pairs(seen.pixels, expected, near)[1])
-        self._require_match(frame.name, placement.link, is_covered, is_seen, len(seen.pixels))
-        strangers = seen.pixels[KDTree(expected).query(seen.pixels)[0] >= near]
-        is_forced = np.append(~is_seen | self.forced, np.zeros(len(strangers), bool))
-        ideal = np.vstack([expected, strangers])
-        fits = self._fit(frame, ideal + _distortion.shifts(self.epsf, ideal), is_forced)
-
-        places = np.column_stack([fits["x_fit"], fits["y_fit"]])
-        ra, dec = _sky.ra_dec(placement.stated, places - _distortion.shifts(self.epsf, places))
-        starts = np.column_stack([fits["x_init"], fits["y_init"]])
-        table = Table(
-            {
-                "star": np.append(self.rows[is_covered], np.full(len(strangers), -1)),
-                "x": places[:, 0],
-                "y": places[:, 1],
-                "x_err": fits["x_err"],
-                "y_err": fits["y_err"],
-                "ra": ra,
-                "dec": dec,
-                "flux": fits["flux_fit"],
-                "flux_err": fits["flux_err"],
-                "aperture_flux": self._summed(
-                    frame, np.where(np.isnan(places), starts, places), fits
-                ),
-                "qfit": fits["qfit"],
-                "reduced_chi2": fits["reduced_chi2"],
-                "group_size": fits["group_size"],
-                "flags": fits["flags"] + np.int32(FORCED * is_forced + POOR_FIT * _are_poor(fits)),
-            },
-            units={"ra": "deg", "dec": "deg"},
-        )
-        table.meta = {"frame": frame.name, "fwhm": fits.meta["fwhm"], "link": placement.link}
-        table.meta |= {"time": frame.time, "exposure": frame.exposure, "aperture": self.radius}
-        table.meta |= {f"mode{k}": value for k, value in enumerate(fits.meta["amplitudes"], 1)}
-        return table
-
-    def _require_match(self, name: str, link: str, covered: Any, seen: Any, found: int) -> None:
-        """A frame of some other field must not add its blank sky to these stars."""
-        is_sure = np.asarray(self.links.stars["detections"])[self.rows] > 1
-        chances = min(np.count_nonzero(is_sure[covered]), found)
-        is_other = chances >= _TELLING and np.sum(seen & is_sure[covered]) < _LEAST_SHARE * chances
-        if is_other or (
-            link == "unmatched" and is_sure.any() and not np.any(seen & is_sure[covered])
-        ):
-            raise UnusableFrameError(name, "its stars match those of no other frame")
-
-    def _fit(self, frame: Frame, places: Array, is_forced: Any) -> Any:
-        pixels = marked(frame)
-
-        def fit(gain: float | None, **options: Any) -> Any:
-            errors, options = noise(frame, gain), self.fitting | options
-            return fit_stars(self.epsf, pixels, places, error=errors, forced=is_forced, **options)
-
-        fits, gain = fit(None), None
-        is_bright = (fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)
-        if frame.error is not None or frame.gain or not is_bright.any():
-            return fits
-        # With no gain stated, take the one at which the bright stars fit within their errors.
-        sky = np.median(noise(frame)) ** 2
-        for _ in range(4):
-            excess = float(np.nanmedian(fits["reduced_chi2"][is_bright]))
-            if not excess > (1.05 if gain is None else 0):
-                break
-            gain = gain / excess**2 if gain else np.median(fits["flux_fit"][is_bright]) / 25 / sky
-            fits = fit(gain)
-        return fits
-
-    def _summed(self, frame: Frame, places: Array, fits: Any) -> Array:
-        if not len(places):
-            return np.empty(0)
-        apertures = CircularAperture(places, self.radius)
-        sums = aperture_photometry(frame.data, apertures, mask=bad_pixels(frame))["aperture_sum"]
-        result: Array = np.asarray(sums) - apertures.area * np.nan_to_num(fits["local_bkg"])
-        return result
+def _refuse_earlier(folder: Path, has_frames: bool) -> None:
+    if has_frames:
+        cause = "It holds a run with another ePSF, other settings or other frames"
+        raise FileExistsError(errno.EEXIST, cause, str(folder))
+    _atomic.refuse_existing(*earlier_files(folder))

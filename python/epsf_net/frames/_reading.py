@@ -19,6 +19,7 @@ from .. import _checks
 from .._abi import Array
 from . import _headers
 from ._frame import Frame, UnusableFrameError, warn
+from ._text import lines_of
 
 # What an extension's name says it is. The number is the power of it that is σ.
 _UNCERTAINTIES = {r"ERR|.*ERROR.*|SIGMA|UNC.*|RMS|NOISE": 1.0, "VAR|VARIANCE": 0.5, "IVAR": -0.5}
@@ -60,27 +61,30 @@ def read_frame(
     ValueError
         If the file cannot be read or has no image. The message names it.
     """
-    name = os.fspath(path)
+    return read_named(os.fspath(path), os.fspath(path), hdu, gain, saturation)
+
+
+def read_named(
+    path: str, name: str, hdu: int | str | None, gain: float | None, saturation: float | None
+) -> Frame:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            hdus = fits.open(name, memmap=False, ignore_missing_end=True, lazy_load_hdus=False)
+            hdus = fits.open(path, memmap=False, ignore_missing_end=True, lazy_load_hdus=False)
             with hdus:
                 images = [unit for unit in hdus if _is_image(unit)]
                 science, others = _science(hdus, images, hdu, name)
                 header = _headers.keywords(hdus[0].header, science.header)
                 raw = np.squeeze(science.data)
                 error, mask = _companions(images, science, header)
-                with warnings.catch_warnings(record=True) as remarks:
-                    warnings.simplefilter("always")
-                    wcs = _headers.celestial_wcs(header, name, hdus)
+                wcs, complaint = _headers.celestial_wcs(header, hdus)
     except UnusableFrameError:
         raise
     except (*_READ_ERRORS, fits.VerifyError, RuntimeError) as failure:
         cause = getattr(failure, "strerror", None) or "it is cut short, damaged, or not a FITS file"
         raise UnusableFrameError(name, cause[0].lower() + cause[1:]) from failure
-    for remark in remarks:
-        warn(str(remark.message))
+    if complaint:
+        warn(f"The WCS of {name} cannot be read, and is not used: {complaint}")
     if others:
         warn(f"{name} has {others + 1} images, and only the first is used. Choose one with hdu.")
     return _frame(raw, header, gain, saturation, error=error, mask=mask, wcs=wcs, name=name)
@@ -112,13 +116,13 @@ def as_frame(source: Any, name: str = "frame", **options: Any) -> Frame:
         saturation,
         error=None if stated is None else _floats(stated.array),
         mask=None if image.mask is None else np.broadcast_to(image.mask, image.data.shape),
-        wcs=image.wcs if is_on_sky else _headers.celestial_wcs(header, name),
+        wcs=image.wcs if is_on_sky else _headers.celestial_wcs(header)[0],
         name=name,
     )
 
 
 def listed(sources: Any) -> list[Any]:
-    """One frame or many, with each folder replaced by its FITS files, and no file twice."""
+    """One frame or many, with each folder or @list replaced by its files, and none twice."""
     is_one = isinstance(sources, (str, os.PathLike, Frame, NDData)) or (
         isinstance(sources, np.ndarray) and sources.ndim == 2
     )
@@ -127,8 +131,10 @@ def listed(sources: Any) -> list[Any]:
         if not isinstance(source, (str, os.PathLike)):
             found[number] = source
             continue
-        paths = [source]
-        if os.path.isdir(source):
+        paths: list[Any] = [source]
+        if os.fspath(source).startswith("@") and not os.path.exists(source):
+            paths = _named_in(Path(os.fspath(source)[1:]))
+        elif os.path.isdir(source):
             names = sorted(os.listdir(source))
             paths = [Path(source, n) for n in names if re.fullmatch(_FITS_NAME, n, re.IGNORECASE)]
             if not paths:
@@ -136,6 +142,16 @@ def listed(sources: Any) -> list[Any]:
         for path in paths:
             found.setdefault(os.path.realpath(path), path)
     return [*found.values()]
+
+
+def _named_in(listing: Path) -> list[str]:
+    """A name on each line. One that is not in the working folder is sought beside the list."""
+    lines = (line.strip().strip('"') for line in lines_of(listing.read_bytes(), listing.name))
+    names = [line for line in lines if line and not line.startswith("#")]
+    if not names:
+        raise ValueError(f"{listing} lists no frames.")
+    beside = (os.path.join(listing.parent, name) for name in names)
+    return [b if not os.path.exists(a) and os.path.exists(b) else a for a, b in zip(names, beside)]
 
 
 def _frame(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,7 +48,7 @@ class Sighting:
         return max(1.0, 0.6 * self.fwhm)
 
 
-def place(frame: Sighting, known: Array, anchors: list[Any]) -> Placement | None:
+def place(frame: Sighting, known: Array, anchors: Iterable[Any]) -> Placement | None:
     """Place a frame among stars, given brightest first. The anchors are WCSs that cover them."""
     if frame.wcs is not None:
         expected = _sky.to_pixels(frame.wcs, known, frame.shape)
@@ -61,6 +61,7 @@ def place(frame: Sighting, known: Array, anchors: list[Any]) -> Placement | None
             return Placement(fitted, fitted, "corrected wcs")
         if is_new or len(frame.pixels) < _LEAST_STARS:
             return Placement(frame.wcs, frame.wcs, "wcs")
+    anchors = [*anchors]
     for patterns in (False, True):
         for anchor in anchors:
             for fitted in _solutions(frame, anchor, known, patterns):

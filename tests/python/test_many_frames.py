@@ -1,0 +1,168 @@
+"""Workers, clusters, runs that are taken up again, and tables made in parts."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from epsf_net import frames, write
+from epsf_net.frames import _lightcurves, _meter, _photometry, _star_list, _store
+from simulated import image_model, night, table
+
+EPSF = image_model(table((97, 97), (8, 8)), 8)
+TABLES = ("lightcurves", "scales", "summary", "catalogues/5")
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    """Frames, their ePSF's file, and the folder of a plain run."""
+    folder = tmp_path_factory.mktemp("night")
+    files = night(folder, 24, side=4)[0]
+    write(EPSF, folder / "model")
+    measure(files, folder / "out")
+    return files, folder / "model", folder / "out"
+
+
+def measure(files, output, epsf=EPSF, **options):
+    return frames.measure(files, epsf, output=output, progress_bar=False, **options)
+
+
+def finished(output):
+    return len([*output.glob(".measured/??/[!.]*.npz")])
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def assert_same(first, second):
+    for name in TABLES:
+        a, b = (Table.read(folder / f"{name}.fits") for folder in (first, second))
+        assert a.colnames == b.colnames
+        for column in a.colnames:
+            if a[column].dtype.kind == "f":
+                # A WCS crosses to a worker as a header, with 14 digits. Fits stop at 1e-4 σ.
+                assert np.ma.allclose(a[column], b[column], rtol=1e-5, atol=1e-6), column
+            else:
+                assert a[column].tolist() == b[column].tolist()
+
+
+def test_local_processes_give_the_same_tables_and_epsf(local, tmp_path):
+    measure(local[0], tmp_path, workers=2)
+    assert_same(tmp_path, local[2])
+    one, two = (frames.build(local[0][:3], workers=n, progress_bar=False).epsf for n in (1, 2))
+    assert np.allclose(one.data, two.data, rtol=0, atol=1e-6)
+
+
+@pytest.mark.lengthy
+@pytest.mark.filterwarnings("ignore:Port 8787")
+def test_a_cluster_that_loses_a_worker_gives_the_same_tables(local, tmp_path):
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+    command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--host", "127.0.0.1"]
+    workers = [subprocess.Popen(command, cwd=tmp_path) for _ in range(2)]
+    done_at_kill = []
+
+    def kill_one():
+        wait_for(lambda: finished(tmp_path / "out") >= 4)
+        workers[0].kill()
+        done_at_kill.append(finished(tmp_path / "out"))
+
+    try:
+        with cluster, Client(cluster, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+            killer = threading.Thread(target=kill_one)
+            killer.start()
+            measure(local[0], tmp_path / "out", scheduler=cluster.scheduler_address)
+            killer.join()
+            assert len(client.nthreads()) == 1
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+    assert done_at_kill[0] < len(local[0])
+    assert_same(tmp_path / "out", local[2])
+
+
+def test_a_killed_run_goes_on_from_where_it_was(local, tmp_path):
+    listing, output = tmp_path / "frames.txt", tmp_path / "out"
+    listing.write_text("\r\n".join(["# tonight", *map(str, local[0]), ""]), "utf-16")
+    command = [
+        sys.executable,
+        "-m",
+        "epsf_net",
+        "measure",
+        f"@{listing}",
+        "--epsf",
+        local[1],
+        "-o",
+        output,
+    ]
+    with subprocess.Popen(command) as first:
+        wait_for(lambda: finished(output) >= 3)
+        first.send_signal(signal.SIGKILL)
+    done = finished(output)
+    assert not (output / "lightcurves.fits").exists()
+    again = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert f"{done} were done by an earlier run" in again.stdout
+    assert_same(output, local[2])
+
+
+def test_only_the_same_run_or_a_longer_one_is_taken_up(tmp_path):
+    files, output = night(tmp_path, 4, side=3)[0], tmp_path / "out"
+    measure(files[:3], output)
+    assert "3 were done" in repr(measure(files, output))
+    wider = image_model(table((97, 97), (8, 8), sigma=0.61), 8)
+    for changed in ({"epsf": wider}, {"fit_shape": 7}, {"threshold": 6}, {"files": files[:2]}):
+        with pytest.raises(FileExistsError, match="another ePSF, other settings or other frames"):
+            measure(**{"files": files, "output": output} | changed)
+    (output / "catalogues" / "mine.txt").touch()
+    assert "earlier" not in repr(measure(files[:2], output, overwrite=True))
+    assert sorted(os.listdir(output / "catalogues")) == ["0.fits", "1.fits", "mine.txt"]
+
+
+@pytest.mark.parametrize("format", ["fits", "ecsv", "csv"])
+def test_light_curves_in_parts_are_those_in_one(local, tmp_path, monkeypatch, format):
+    whole = Table.read(local[2] / "lightcurves.fits")
+    monkeypatch.setattr(_lightcurves, "POINTS_PER_PART", 50)
+    measure(local[0], local[2]).write(tmp_path, format=format)
+    parts = Table.read(tmp_path / f"lightcurves.{format}")
+    assert len(parts) == 24 * 16
+    for name in whole.colnames:
+        assert parts[name].tolist() == whole[name].tolist()
+
+
+def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
+    monkeypatch.setattr(_lightcurves, "POINTS_PER_PART", 1500)
+    monkeypatch.setattr("epsf_net.frames._scales.MOST_SAMPLED", 5)
+    points, store = np.ones(2000, _meter.POINT), _store.Store(tmp_path / "store")
+    points["star"], points["flux_err"], points["flags"] = np.arange(2000), 0.01, 0
+    rows = Table(
+        dict.fromkeys(["id", "ra", "dec", "x", "y"], np.arange(2000))
+        | {"listed": np.arange(2000) < 500}
+    )
+    stars, keys = _star_list.StarList(rows.as_array(), None, [], 2), [f"{k:05}" for k in range(30)]
+    for key in keys:
+        store.put(
+            key, (points, {"frame": key, "time": int(key), "exposure": 1, "fwhm": 1, "link": ""})
+        )
+    peaks = []
+    for count in (6, 6, 30):
+        tracemalloc.start()
+        _photometry.Photometry(store, keys[:count], stars, {}, 0).write(tmp_path, overwrite=True)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    # The 24 further frames hold 5 MB of points, and 1 MB of light curves.
+    assert peaks[2] - peaks[1] < 5e5
