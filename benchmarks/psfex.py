@@ -36,7 +36,7 @@ def build(stars: Any) -> Any:
         words = [str(word) for name, value in settings.items() for word in (f"-{name}", value)]
         subprocess.run(["psfex", "in.cat", *words], cwd=folder, check=True, capture_output=True)
         table = fits.getdata(Path(folder, "in.psf"))["PSF_MASK"][0, 0].astype(float)
-    # PSFEx means its table to be read with a windowed sinc, which a finer table by FFT stands in for.
+    # PSFEx's table is meant for a windowed sinc. A finer table, by FFT, stands in for that.
     fine = resample(resample(table, 3 * side), 3 * side, axis=1)[:-2, :-2]
     return _photutils.make_model(_photutils.ImageModel, fine, 3 * _STEP)
 

@@ -97,7 +97,7 @@ def evaluation(who: str, count: int, size: int, threads: int | None) -> Job:
     theirs, (y, x) = table_of(truth(size)), np.indices((size, size)) - size // 2
     model = theirs if who == PEER else RectBivariateSplineImagePSF(theirs.data, oversampling=4)
     return (
-        lambda: [model.evaluate(x, y, 1.0, 0.3, -0.2) for _ in range(count)][0],
+        lambda: [model.evaluate(x, y, 1.0, 0.3, -0.2) for _ in range(count)][-1],
         lambda values: f"{np.abs(values - truth(size)(x - 0.3, y + 0.2)).max():.1e} at most",
     )
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Restore the packages in dist/ into a new project outside the checkout, and build an ePSF there.
+# Restore the packages in dist/ into a new project outside the checkout, and there build an ePSF and stop Python.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 version=$(dotnet msbuild "$root/src/Epsf.Native" -getProperty:Version)
@@ -32,6 +32,17 @@ python.Execute("from epsf_net import synthetic");
 var stars = python.Photutils.ToStars(python.Evaluate("synthetic.simulate_stars(synthetic.CircularGaussianEPSF(sigma=1), 30, seed=0)[0]"));
 var fwhm = Epsf.Building.EpsfBuilder.Solve(stars).Fwhm;
 Console.WriteLine($"The packages built an ePSF with a FWHM of {fwhm:F2} pixels.");
+
+// Stopping must wait for a thread, run atexit, and survive a daemon that is calling .NET.
+python.Set("pause", new Action(() => Thread.Sleep(1)));
+python.Execute("""
+    import atexit, threading, time
+    log = open("stopped", "w")
+    atexit.register(log.write, "atexit")
+    threading.Thread(target=lambda: (time.sleep(0.5), log.write("thread, ")), daemon=False).start()
+    threading.Thread(target=lambda: [pause() for _ in iter(int, 1)], daemon=True).start()
+    """);
 return Math.Abs(fwhm - 2.45) < 0.02 ? 0 : 1;
 END
 env -u PYTHONPATH dotnet run --project app
+[ "$(cat stopped)" = "thread, atexit" ] || { echo "Python did not stop in order: $(cat stopped)" >&2; exit 1; }

@@ -94,6 +94,8 @@ class Concern(enum.IntFlag):
     BUNCHED_PHASES = 2
     UNEQUAL_FRAMES = 4
     NOISY_SCALE = 8
+    FEW_PHASES = 16
+    MASKED_CORES = 32
 
 
 class Kind(enum.IntEnum):

@@ -63,7 +63,9 @@ def compare(
             seconds.insert(0, time.perf_counter() - start)
             whole, *parts = (_fields.native_field(m, flat.extent) for m in (epsfs[name], *models))
         except (ValueError, IndexError, np.linalg.LinAlgError) as error:
-            raise ValueError(f"Cannot compare {name}: {str(error).rstrip('.')}.") from error
+            raise ValueError(
+                f"Cannot compare the builders. With {_label(name)}, {str(error).rstrip('.')}."
+            ) from error
         fields.insert(0, [whole, *(parts[fold] for fold in folds)])
 
     texts: list[str] = []
@@ -93,6 +95,10 @@ def compare(
         _aligned=each("values"),
         _text="\n".join([*texts, *notes]),
     )
+
+
+def _label(name: str) -> str:
+    return f'the method "{name}"' if name in METHODS else name
 
 
 def _builders(methods: list[str], options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:

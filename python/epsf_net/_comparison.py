@@ -81,7 +81,7 @@ class Comparison:
         AssertionError
             If they are not. The message names each measure that failed.
         """
-        rows = {row["builder"]: row for row in self.table[1:]}
+        rows = {str(row["builder"]): row for row in self.table[1:]}
         limits = {"epsf": epsf, "flux": flux, "position": position}
         failures = [
             f"{name}: the {measure} difference is {value:.3g}, over {limit:g}."
@@ -104,6 +104,7 @@ class Comparison:
 
         names = [*self.epsfs]
         figure = Figure(figsize=(3 * len(names) + 1, 11), layout="constrained")
+        figure.get_layout_engine().set(w_pad=0.12)
         axes = figure.subplots(4, len(names))
         rows = [
             (self._aligned, 1, "ePSF / peak"),
@@ -111,7 +112,11 @@ class Comparison:
             (self.residuals, 100, "held-out residual (% of flux)"),
         ]
         for row, (images, unit, label) in zip(axes, rows):
-            reach = unit * max(np.nanpercentile(np.abs(v), 99.9) for v in images.values())
+            reach = (
+                1
+                if unit == 1
+                else unit * max(np.nanpercentile(np.abs(v), 99.9) for v in images.values())
+            )
             style = {"vmin": 0} if unit == 1 else {"cmap": "RdBu_r", "vmin": -reach}
             for ax, values in zip(row, images.values()):
                 y, x = np.array(values.shape) / _STEP / 2

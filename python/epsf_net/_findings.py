@@ -53,7 +53,7 @@ def of(
             "Nothing is wrong with the ePSF's grid, so the error is in its values: too much or too "
             "little smoothing, a build without linked dithers, or stars unlike those it came from."
             if has_grid
-            else "The likely causes are too few dithers, or stars unlike those the ePSF came from."
+            else "If that matters, build it from more stars or dithers, or stars more like these."
         )
     if result.fit.uniformity < level and not (reference == "links" and is_blind):
         verdict.append("The fitted centres crowd at some pixel phases, so positions are biased.")

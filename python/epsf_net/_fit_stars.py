@@ -12,6 +12,7 @@ from astropy.table import QTable
 from . import _abi, _checks, _columns, _fields
 from ._abi import Array, Records, Settings
 from ._core import NativeField
+from ._stars import MOST_PIXELS
 
 _Planes = tuple[Records, Records | None, Any]
 
@@ -152,6 +153,8 @@ def _floats(name: str, values: Any) -> Records:
     array = np.asarray(values)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}.")
+    if array.size > MOST_PIXELS:
+        raise ValueError(f"{name} can have at most {MOST_PIXELS} pixels, not {array.size}.")
     is_single = np.result_type(array.dtype, np.float32) == np.float32
     return np.require(array, np.float32 if is_single else np.float64, ["C", "A"])
 

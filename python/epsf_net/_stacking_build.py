@@ -24,12 +24,15 @@ _CONCERNS = {
     "giving them one flux distorts the ePSF. Scale the frames, or pass constrain_fluxes=False.",
     Concern.NOISY_SCALE: "Noise in the ePSF's wings leaves its flux scale uncertain by over 5%. "
     "Use smaller cutouts, more stars, or norm_radius.",
+    Concern.FEW_PHASES: "The stars have too few pixel phases for this oversampling, so most of the "
+    'ePSF is interpolated. Add stars, lower the oversampling, or use method="joint".',
+    Concern.MASKED_CORES: "Most stars are masked at their centres, so the ePSF's peak is a guess.",
 }
 _FAILURES = {
     FitStatus.BOX_OUTSIDE_CUTOUT: "its fit box overhangs its cutout",
     FitStatus.NOT_CONVERGED: "its fit did not converge",
     FitStatus.LEFT_CUTOUT: "its fitted centre is outside its cutout",
-    FitStatus.FULLY_MASKED: "every pixel in its fit box is masked",
+    FitStatus.FULLY_MASKED: "its fit box has too few pixels that are not masked",
 }
 
 
@@ -96,6 +99,8 @@ class StackingBuild(Build):
         center = np.array(self._builder.recentering_func(box, mask=~np.isfinite(box)), dtype=float)
         if center.shape != (2,):
             raise ValueError(f"recentering_func must return (x, y), not {center!r}.")
+        if not np.isfinite(center).all() and np.any(box > 0):
+            raise ValueError(f"recentering_func found no centre: it returned {center}.")
         message.write_records(center)
 
     def _warnings(self, result: EPSFBuildResults) -> list[str]:

@@ -77,7 +77,8 @@ class StarFitting:
     def _fit_all(self, epsf: Any, fits: Records) -> None:
         model, takes_weights = copy.deepcopy(epsf), accepts(self._fitter, "weights")
         ends = np.cumsum(self._stars.shapes.prod(axis=1))
-        for index in np.flatnonzero(fits["box"].any(axis=1)).tolist():
+        due, lost = np.flatnonzero(fits["box"].any(axis=1)).tolist(), 0
+        for index in due:
             fit, (height, width) = fits[index], self._stars.shapes[index]
             top, left, rows, columns = fit["box"]
             y, x = np.mgrid[top : top + rows, left : left + columns]
@@ -96,8 +97,11 @@ class StarFitting:
             info = self._infos[index] = copy.copy(getattr(self._fitter, "fit_info", None))
             fit["flux"] = fitted.flux.value
             fit["center"] += (fitted.x_0.value, fitted.y_0.value)
+            lost += not np.isfinite([fit["flux"], *fit["center"]]).all()
             if isinstance(info, Mapping) and info.get("ierr", 1) not in _MINPACK_SUCCESS:
                 fit["status"] = FitStatus.NOT_CONVERGED
+        if lost == len(due) > 1:
+            raise ValueError("The fitter returned NaN for every star.")
 
 
 class SampleFitting(StarFitting):

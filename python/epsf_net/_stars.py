@@ -21,6 +21,7 @@ _STENCIL = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 
 # A WCS that is not celestial is shrunk onto a patch of sky small enough to be flat.
 _DEGREES_PER_FLAT_UNIT = 1e-7
+_MOST_VIEWS, _LONGEST_SIDE, MOST_PIXELS = 10_000_000, 1001, 2_000_000_000
 # Stars from C# have a WCS for each view, and name their frame by this attribute.
 FRAME_TAG = "_epsf_net_frame"
 
@@ -37,6 +38,7 @@ class FlatStars:
             self.views += views
             links += [number if len(views) > 1 else -1] * len(views)
 
+        self.shapes = _shapes(self.views)
         self.fits: Records = np.zeros(len(self.views), _abi.STAR_FIT)
         self.fits["flux"] = [view.flux for view in self.views]
         self.fits["center"] = np.reshape([*map(_photutils.cutout_center, self.views)], (-1, 2))
@@ -44,7 +46,6 @@ class FlatStars:
         self.links = np.array(links, np.int32)
         self.frames = np.zeros(len(links), np.int32)
         self.origins: Array = np.array([view.origin for view in self.views], float).reshape(-1, 2)
-        self.shapes = _shapes(self.views)
         self.pixels = _joined([view.data for view in self.views])
         self.weights = _joined([view.weights for view in self.views])
         self.weights[_joined([view.mask for view in self.views], bool)] = 0
@@ -144,6 +145,9 @@ def _members(stars: Any) -> list[Any]:
 
 
 def _shapes(views: list[Any]) -> Records:
+    """The core has the same limits, but by then the pixels have been copied."""
+    if len(views) > _MOST_VIEWS:
+        raise ValueError(f"There can be at most {_MOST_VIEWS} stars, not {len(views)}.")
     shapes = [view.data.shape for view in views]
     for index, (view, shape) in enumerate(zip(views, shapes)):
         if len(shape) != 2 or not np.shape(view.weights) == np.shape(view.mask) == shape:
@@ -151,7 +155,14 @@ def _shapes(views: list[Any]) -> Records:
                 f"Star {index} needs two-dimensional data, weights and mask of one shape, but has "
                 f"{shape}, {np.shape(view.weights)} and {np.shape(view.mask)}."
             )
-    return np.array(shapes, np.int32)
+    sizes = np.array(shapes, np.int32).reshape(-1, 2)
+    total = sizes.prod(axis=1, dtype=int).sum()
+    if sizes.max(initial=0) > _LONGEST_SIDE or total > MOST_PIXELS:
+        raise ValueError(
+            f"Cutouts can be at most {_LONGEST_SIDE} pixels wide, and have {MOST_PIXELS} pixels in "
+            f"all. These are up to {sizes.max()} wide, and have {total}."
+        )
+    return sizes
 
 
 def _joined(arrays: list[Any], dtype: type = float) -> Records:

@@ -13,6 +13,7 @@ using Epsf.Photometry;
 using Epsf.Planning;
 using Epsf.Smoothing;
 using Epsf.Variation;
+using static Epsf.Abi.Marshalling;
 
 namespace Epsf.Abi;
 
@@ -113,7 +114,7 @@ internal static unsafe class CInterface
 
     /// <summary>Writes the message of this thread's last failure, as UTF-8, and returns its length.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_last_error")]
-    public static int LastError(byte* text, int capacity) => Guard.WriteLastError(new(text, capacity));
+    public static int LastError(byte* text, int capacity) => Guard.WriteLastError(text is null || capacity < 0 ? [] : new(text, capacity));
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_kernel")]
     public static Status Kernel(int size, int degree, nint callback) =>
@@ -123,8 +124,8 @@ internal static unsafe class CInterface
     [UnmanagedCallersOnly(EntryPoint = "epsf_model_create")]
     public static Status CreateModel(double* values, int rows, int columns, byte* settings, long* handle, nint callback) => Guard.Run(() =>
     {
-        var (given, grid) = (new Settings(settings), Marshalling.ToGrid(values, rows, columns));
-        *handle = Models.Add(given.Has("knots_x")
+        var (given, grid) = (new Settings(settings), ToGrid(values, rows, columns));
+        One(handle) = Models.Add(given.Has("knots_x")
             ? new EpsfModel((given.Spline(grid), 1), given.Shape("oversampling"), given.Point("origin"))
             : new EpsfModel(grid, given.Shape("oversampling"), given.Interpolator(), given.Point("origin"), new Caller(callback).Poll));
     });
@@ -134,7 +135,7 @@ internal static unsafe class CInterface
     public static Status CreateGrid(long* handles, int count, byte* settings, long* handle) => Guard.Run(() =>
     {
         var given = new Settings(settings);
-        *handle = Models.Add(new GriddedEpsf(Array.ConvertAll(new Span<long>(handles, count).ToArray(), Models.Get), given.Numbers("columns"), given.Numbers("rows")));
+        One(handle) = Models.Add(new GriddedEpsf(Array.ConvertAll(Over(handles, count).ToArray(), Models.Get), given.Numbers("columns"), given.Numbers("rows")));
     });
 
     /// <summary>Makes a varying ePSF from the coefficients of its components, one below the other.</summary>
@@ -142,9 +143,9 @@ internal static unsafe class CInterface
     public static Status CreateVarying(double* values, int count, int rows, int columns, byte* settings, long* handle) => Guard.Run(() =>
     {
         var given = new Settings(settings);
-        Grid[] components = [.. Enumerable.Range(0, count).Select(i => Marshalling.ToGrid(values + (long)i * rows * columns, rows, columns))];
+        Grid[] components = [.. Enumerable.Range(0, count).Select(i => ToGrid(values + (long)i * rows * columns, rows, columns))];
         var (spline, steps, origin) = (given.Spline(components.FirstOrDefault() ?? throw new ArgumentException("An ePSF needs a component.")), given.Shape("oversampling"), given.Point("origin"));
-        *handle = Models.Add(new VaryingEpsf(given.Terms(), components, given.Domain(), grid => new((spline.With(grid), 1), steps, origin), given.Numbers("amplitudes")));
+        One(handle) = Models.Add(new VaryingEpsf(given.Terms(), components, given.Domain(), grid => new((spline.With(grid), 1), steps, origin), given.Numbers("amplitudes")));
     });
 
     /// <summary>The ePSF of one star under a varying one. Sends the Array "factors", which multiply the components.</summary>
@@ -156,7 +157,7 @@ internal static unsafe class CInterface
         new Caller(callback).Send("factors", Array.ConvertAll(epsf.Terms, term => epsf.Factor(term, place, flux)));
         if (handle is not null)
         {
-            *handle = Models.Add(epsf.Of(place, flux));
+            One(handle) = Models.Add(epsf.Of(place, flux));
         }
     });
 
@@ -166,14 +167,14 @@ internal static unsafe class CInterface
     {
         var given = new Settings(settings);
         var distortion = new Distortion(given.Domain(), given.Integer("degree"), given.Numbers("coefficients"));
-        for (var i = 0L; i < count; i++)
+        foreach (ref var place in Over(places, count))
         {
-            places[i] = distortion.At(places[i]);
+            place = distortion.At(place);
         }
     });
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_model_fwhm")]
-    public static Status MeasureFwhm(long handle, double* fwhm) => Guard.Run(() => *fwhm = Fwhm.Narrowest(Models.Get(handle)));
+    public static Status MeasureFwhm(long handle, double* fwhm) => Guard.Run(() => One(fwhm) = Fwhm.Narrowest(Models.Get(handle)));
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_model_free")]
     public static Status FreeModel(long handle) => Guard.Run(() => Models.Remove(handle));
@@ -183,16 +184,18 @@ internal static unsafe class CInterface
     public static Status Evaluate(long handle, long count, double* dx, double* dy, double* values, double* slopesX, double* slopesY) => Guard.Run(() =>
     {
         var model = Models.Get(handle);
-        for (var i = 0L; i < count; i++)
+        Span<double> xs = Over(dx, count), ys = Over(dy, count), results = Over(values, count);
+        Span<double> byX = Over(slopesX, slopesX is null ? 0 : count), byY = Over(slopesY, byX.Length);
+        for (var i = 0; i < results.Length; i++)
         {
             if (slopesX is null)
             {
-                values[i] = model.ValueAt(new(dx[i], dy[i]));
+                results[i] = model.ValueAt(new(xs[i], ys[i]));
             }
             else
             {
-                values[i] = model.ValueAt(new(dx[i], dy[i]), out var slope);
-                (slopesX[i], slopesY[i]) = slope;
+                results[i] = model.ValueAt(new(xs[i], ys[i]), out var slope);
+                (byX[i], byY[i]) = slope;
             }
         }
     });
@@ -202,9 +205,10 @@ internal static unsafe class CInterface
     public static Status Synthesize(long count, double* dx, double* dy, double* values, byte* settings) => Guard.Run(() =>
     {
         var epsf = new Settings(settings).SyntheticEpsf();
-        for (var i = 0L; i < count; i++)
+        Span<double> xs = Over(dx, count), ys = Over(dy, count), results = Over(values, count);
+        for (var i = 0; i < results.Length; i++)
         {
-            values[i] = epsf.ValueAt(new(dx[i], dy[i]));
+            results[i] = epsf.ValueAt(new(xs[i], ys[i]));
         }
     });
 
@@ -212,7 +216,7 @@ internal static unsafe class CInterface
     public static Status StarsNeeded(byte* settings, long* stars) => Guard.Run(() =>
     {
         var given = new Settings(settings);
-        *stars = StarCount.Needed(given.Shape("oversampling"), given.Integer("per_section"), given.Number("probability"));
+        One(stars) = StarCount.Needed(given.Shape("oversampling"), given.Integer("per_section"), given.Number("probability"));
     });
 
     /// <summary>Chooses for some stars, or for a FWHM and a count if they are null.</summary>
@@ -220,9 +224,9 @@ internal static unsafe class CInterface
     public static Status ChooseOversampling(StarArrays* stars, byte* settings, OversamplingChoice* choice) => Guard.Run(() =>
     {
         var given = new Settings(settings);
-        *choice = stars is null
+        One(choice) = stars is null
             ? OversamplingRules.Choose(given.Number("fwhm"), given.Integer("stars"))
-            : OversamplingRules.Choose(Marshalling.ToStars(*stars), given.Integer("threads"));
+            : OversamplingRules.Choose(ToStars(stars), given.Integer("threads"));
     });
 
     /// <summary>Estimates gridpoints from stars as they are given, and sends the Array "epsf".</summary>
@@ -231,7 +235,7 @@ internal static unsafe class CInterface
     {
         var given = new Settings(settings);
         new Caller(callback).Send("epsf", EpsfBuilder.Stack(
-            Marshalling.ToStars(*stars),
+            ToStars(stars),
             given.Shape("oversampling"),
             given.OptionalShape("shape"),
             given.Choice<GridpointEstimation>("estimation"),
@@ -245,14 +249,14 @@ internal static unsafe class CInterface
     {
         var (given, caller) = (new Settings(settings), new Caller(callback));
         using var team = new WorkerTeam(given.Integer("threads"), caller.Poll);
-        var sample = new StarSample(Marshalling.ToStars(*stars), FitOptions.Plain, team);
+        var sample = new StarSample(ToStars(stars), FitOptions.Plain, team);
         var validation = new Validation(
             sample,
-            Array.ConvertAll(new Span<long>(handles, sample.Count).ToArray(), Models.Field),
+            Array.ConvertAll(Over(handles, sample.Count).ToArray(), Models.Field),
             given.OptionalShape("fit_box"),
-            truth is null ? null : new Span<StarFit>(truth, sample.Count).ToArray(),
+            truth is null ? null : Over(truth, sample.Count).ToArray(),
             given.OptionalInteger("cells"));
-        Marshalling.WriteFits(sample.Fits, *stars);
+        WriteFits(sample.Fits, stars);
         Reports.Send(caller, validation, sample.Fits, given.OptionalShape("oversampling"));
     });
 
@@ -260,14 +264,14 @@ internal static unsafe class CInterface
     [UnmanagedCallersOnly(EntryPoint = "epsf_compare")]
     public static Status Compare(StarArrays* stars, long* handles, StarFit* truth, byte* settings, nint callback) => Guard.Run(() =>
     {
-        var (given, caller, views) = (new Settings(settings), new Caller(callback), Marshalling.ToStars(*stars));
+        var (given, caller, views) = (new Settings(settings), new Caller(callback), ToStars(stars));
         using var team = new WorkerTeam(given.Integer("threads"), caller.Poll);
         Entry[] entries = [.. given.Numbers("seconds").Select((seconds, i) =>
         {
-            var epsfs = Array.ConvertAll(new Span<long>(handles + i * (views.Length + 1L), views.Length + 1).ToArray(), Models.Field);
+            var epsfs = Array.ConvertAll(Over(handles + i * (views.Length + 1L), views.Length + 1).ToArray(), Models.Field);
             return new Entry(given.Text($"name{i}"), epsfs[0], epsfs[1..], seconds);
         })];
-        Reports.Send(caller, new Comparison(views, entries, truth is null ? null : new Span<StarFit>(truth, views.Length).ToArray(), team));
+        Reports.Send(caller, new Comparison(views, entries, truth is null ? null : Over(truth, views.Length).ToArray(), team));
     });
 
     /// <summary>Builds an ePSF, from a starting grid unless that is null. Sends Pass, then the Array "kernel" and Built.</summary>
@@ -276,8 +280,8 @@ internal static unsafe class CInterface
     {
         var (given, caller) = (new Settings(settings), new Caller(callback));
         var result = EpsfBuilder.Build(
-            Marshalling.ToStars(*stars), given.BuildOptions(), start is null ? null : Marshalling.ToGrid(start, rows, columns), caller.Hooks(given));
-        Marshalling.WriteFits(result.Stars, *stars);
+            ToStars(stars), given.BuildOptions(), start is null ? null : ToGrid(start, rows, columns), caller.Hooks(given));
+        WriteFits(result.Stars, stars);
         caller.Send(result);
     });
 
@@ -287,8 +291,8 @@ internal static unsafe class CInterface
     {
         var (given, caller) = (new Settings(settings), new Caller(callback));
         var result = EpsfBuilder.Solve(
-            Marshalling.ToStars(*stars), given.JointOptions(), start is null ? null : Marshalling.ToGrid(start, rows, columns), caller.Hooks(given));
-        Marshalling.WriteFits(result.Stars, *stars);
+            ToStars(stars), given.JointOptions(), start is null ? null : ToGrid(start, rows, columns), caller.Hooks(given));
+        WriteFits(result.Stars, stars);
         Reports.Send(caller, result);
     });
 
@@ -302,7 +306,7 @@ internal static unsafe class CInterface
         Action<StarSample> refit = handle == 0
             ? sample => sample.Refit(caller.Fitter(null), box)
             : sample => StarFitter.Refit(sample, Models.Field(handle), box);
-        Marshalling.WriteFits(StarFitter.Fit(new(Marshalling.ToStars(*stars), given.FitOptions(), team), refit), *stars);
+        WriteFits(StarFitter.Fit(new(ToStars(stars), given.FitOptions(), team), refit), stars);
     });
 
     /// <summary>Measures the stars of a whole image, whose arrays may be of floats, and sends the Array "seeing": the FWHM and the amplitudes. Unless it is null, matched receives the ePSF that was fitted.</summary>
@@ -311,13 +315,14 @@ internal static unsafe class CInterface
         Guard.Run(() =>
         {
             var (given, caller) = (new Settings(settings), new Caller(callback));
+            var output = Over(results, count);
             var (stars, fwhm, epsf, amplitudes) = Photometer.Fit(
-                Models.Field(handle), Marshalling.ToImage(pixels, errors, mask, given), new Span<Target>(targets, checked((int)count)).ToArray(), given.PhotometryOptions(), caller.Poll);
-            ((Measurement[])stars).CopyTo(new Span<Measurement>(results, stars.Count));
+                Models.Field(handle), ToImage(pixels, errors, mask, given), Over(targets, count).ToArray(), given.PhotometryOptions(), caller.Poll);
+            ((Measurement[])stars).CopyTo(output);
             caller.Send("seeing", [fwhm, .. amplitudes]);
             if (matched is not null)
             {
-                *matched = Models.Add(epsf);
+                One(matched) = Models.Add(epsf);
             }
         });
 
@@ -328,10 +333,10 @@ internal static unsafe class CInterface
         {
             var options = new Settings(settings).FitOptions();
             var n = options.Parameters.Count;
-            var problem = new TabulatedResiduals(new Span<double>(weights, points).ToArray(), n, new Caller(callback).Tabulate);
+            var problem = new TabulatedResiduals(Over(weights, points).ToArray(), n, new Caller(callback).Tabulate);
             var fitter = new PriorLogFitter(options);
-            var (converged, evaluations, chiSquare) = fitter.Fit(problem, points, problem.HasWeights, new(parameters, n));
-            fitter.Covariance(new(covariances, n * n), new(covariances + n * n, n * n));
-            *summary = new(chiSquare, problem.QFit(options.Parameters, new(parameters, n)), evaluations, converged);
+            var (converged, evaluations, chiSquare) = fitter.Fit(problem, points, problem.HasWeights, Over(parameters, n));
+            fitter.Covariance(Over(covariances, n * n), Over(covariances + n * n, n * n));
+            One(summary) = new(chiSquare, problem.QFit(options.Parameters, Over(parameters, n)), evaluations, converged);
         });
 }

@@ -85,6 +85,7 @@ internal sealed unsafe class Caller(nint callback)
 
     private void Send(MessageKind kind, Span<double> values, Shape plane, void* details)
     {
+        ArgumentOutOfRangeException.ThrowIfZero(callback);
         fixed (double* first = values)
         {
             var message = new Message { Kind = kind, Planes = values.Length / plane.Area, Rows = plane.Y, Columns = plane.X, Values = first, Details = details };

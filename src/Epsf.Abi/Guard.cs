@@ -20,7 +20,7 @@ internal static class Guard
             var status = error switch
             {
                 OperationCanceledException => Status.StoppedByCaller,
-                ArgumentException => Status.BadArgument,
+                ArgumentException or FormatException => Status.BadArgument,
                 OutOfMemoryException or OverflowException => Status.OutOfMemory,
                 _ => Status.InternalError,
             };

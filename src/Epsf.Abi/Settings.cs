@@ -21,7 +21,7 @@ internal sealed class Settings
 
     public unsafe Settings(byte* text)
     {
-        foreach (var line in Marshal.PtrToStringUTF8((nint)text)!.Split('\n'))
+        foreach (var line in (Marshal.PtrToStringUTF8((nint)text) ?? "").Split('\n', StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries))
         {
             var words = line.Split(' ', StringSplitOptions.RemoveEmptyEntries);
             lines[words[0]] = words[1..];
@@ -34,13 +34,13 @@ internal sealed class Settings
             Oversampling = Shape("oversampling"),
             GridShape = OptionalShape("shape"),
             Estimation = Choice<GridpointEstimation>("estimation"),
-            Clip = lines["clip"] is [var lower, var upper, var rounds, var aboutMean]
+            Clip = Words("clip") is [var lower, var upper, var rounds, var aboutMean]
                 ? new(ToNumber(lower), ToNumber(upper), ToInteger(rounds), bool.Parse(aboutMean))
                 : null,
             KernelChoice = Choice<KernelChoice>("kernel_choice"),
             Kernel = OptionalShape("kernel_shape") is { } shape ? new(shape, Numbers("kernel")) : null,
             FilterAliases = Flag("filter_aliases"),
-            AliasPassband = lines["alias_passband"] is [var passband] ? ToNumber(passband) : null,
+            AliasPassband = Words("alias_passband") is [var passband] ? ToNumber(passband) : null,
             Centering = Choice<Centering>("centering"),
             CenteringBox = Shape("centering_box"),
             CenteringIterations = Integer("centering_iterations"),
@@ -82,7 +82,7 @@ internal sealed class Settings
         Threads = Integer("threads"),
     };
 
-    public Term[] Terms() => [.. lines["terms"].Select(ToInteger).Chunk(4).Select(term => new Term(term[0], term[1], term[2], term[3]))];
+    public Term[] Terms() => [.. Records("terms", 4).Select(term => Array.ConvertAll(term, ToInteger)).Select(term => new Term(term[0], term[1], term[2], term[3]))];
 
     public Domain Domain() => Numbers("domain") is [var x, var y, var halfX, var halfY, var flux, var halfFlux]
         ? new(new(x, y), new(halfX, halfY), flux, halfFlux)
@@ -95,7 +95,7 @@ internal sealed class Settings
         RelativeFluxSigma = Number("relative_flux_sigma"),
         PixelSigma = Number("pixel_sigma"),
         MaxEvaluations = Integer("max_evaluations"),
-        Parameters = [.. lines["parameters"].Chunk(ParameterFields).Select(ToParameter)],
+        Parameters = [.. Records("parameters", ParameterFields).Select(ToParameter)],
     };
 
     public PhotometryOptions PhotometryOptions() => new()
@@ -114,31 +114,40 @@ internal sealed class Settings
     public TensorSpline Spline(Grid coefficients) => new(new(Numbers("knots_y"), Integer("degree")), new(Numbers("knots_x"), Integer("degree")), coefficients, Shape("shape"));
 
     public SyntheticEpsf SyntheticEpsf() => new(
-        lines["components"].Select(ToNumber).Chunk(ComponentFields).Select(c => new GaussianComponent(c[0], c[1], c[2], c[3], new(c[4], c[5]), c[6])),
+        Records("components", ComponentFields).Select(c => Array.ConvertAll(c, ToNumber)).Select(c => new GaussianComponent(c[0], c[1], c[2], c[3], new(c[4], c[5]), c[6])),
         Number("fill_factor"));
 
     public bool Has(string name) => lines.TryGetValue(name, out var words) && words.Length > 0;
 
     public int? OptionalInteger(string name) => Has(name) ? Integer(name) : null;
 
-    public string Text(string name) => string.Join(' ', lines[name]);
+    public string Text(string name) => string.Join(' ', Words(name));
 
-    public bool Flag(string name) => Has(name) && bool.Parse(lines[name][0]);
+    public bool Flag(string name) => Has(name) && bool.Parse(Word(name));
 
-    public int Integer(string name) => ToInteger(lines[name][0]);
+    public int Integer(string name) => ToInteger(Word(name));
 
     public T Choice<T>(string name)
-        where T : struct, Enum => Enum.Parse<T>(lines[name][0].Replace("_", "", StringComparison.Ordinal), ignoreCase: true);
+        where T : struct, Enum => Enum.Parse<T>(Word(name).Replace("_", "", StringComparison.Ordinal), ignoreCase: true) is var value && Enum.IsDefined(value)
+        ? value
+        : throw new ArgumentException($"The setting {name} cannot be {Word(name)}.");
 
-    public Point Point(string name) => new(ToNumber(lines[name][0]), ToNumber(lines[name][1]));
+    public Point Point(string name) => new(ToNumber(Word(name)), ToNumber(Word(name, 1)));
 
-    public Shape Shape(string name) => new(ToInteger(lines[name][0]), ToInteger(lines[name][1]));
+    public Shape Shape(string name) => new(ToInteger(Word(name)), ToInteger(Word(name, 1)));
 
     public Shape? OptionalShape(string name) => Has(name) ? Shape(name) : null;
 
-    public double Number(string name) => ToNumber(lines[name][0]);
+    public double Number(string name) => ToNumber(Word(name));
 
-    public double[] Numbers(string name) => Array.ConvertAll(lines[name], ToNumber);
+    public double[] Numbers(string name) => Array.ConvertAll(Words(name), ToNumber);
+
+    private string[] Words(string name) => lines.GetValueOrDefault(name) ?? throw new ArgumentException($"The setting {name} is missing.");
+
+    private IEnumerable<string[]> Records(string name, int fields) =>
+        Words(name).Length % fields == 0 ? Words(name).Chunk(fields) : throw new ArgumentException($"The setting {name} needs its values in sets of {fields}.");
+
+    private string Word(string name, int index = 0) => Words(name).ElementAtOrDefault(index) ?? throw new ArgumentException($"The setting {name} has too few values.");
 
     private static double ToNumber(string word) => double.Parse(word.Replace("inf", "Infinity", StringComparison.Ordinal), CultureInfo.InvariantCulture);
 

@@ -59,6 +59,7 @@ public sealed class Photutils
     /// <summary>Cuts stars from a sky-subtracted array or NDData, with photutils' extract_stars.</summary>
     public Star[] ExtractStars(PythonObject image, IReadOnlyList<Point> positions, int size)
     {
+        ArgumentOutOfRangeException.ThrowIfZero(positions.Count);
         using var places = host.Arrays.ToPython(Grid.Tabulate(new(positions.Count, 2), (i, axis) => axis == 0 ? positions[i].X : positions[i].Y));
         using var stars = host.Call("extracted", image, places, size);
         return ToStars(stars);

@@ -1,3 +1,4 @@
+using System.Reflection;
 using Epsf.Interpolation;
 using Python.Runtime;
 
@@ -7,13 +8,19 @@ namespace Epsf.PyBridge;
 public sealed class PythonHost : IDisposable
 {
     private static readonly Lock Starting = new();
+    private static readonly TimeSpan ExitPatience = TimeSpan.FromSeconds(10);
     private static bool hasStarted;
 
-    // Calls hold this to read, and stopping holds it to write, so Python never stops under a call.
-    private readonly ReaderWriterLockSlim calls = new(LockRecursionPolicy.SupportsRecursion);
+    // The calls in progress on this thread. Those within a call are let through while Python is stopping.
+    [ThreadStatic]
+    private static int depth;
+
+    private readonly object gate = new();
     private readonly TaskCompletionSource stopping = new();
     private readonly Thread main;
     private PyModule scope = null!;
+    private int calls;
+    private bool isClosed;
 
     private PythonHost(PythonInstallation installation)
     {
@@ -24,6 +31,11 @@ public sealed class PythonHost : IDisposable
         main = new(() => Live(started)) { IsBackground = true, Name = "Python" };
         main.Start();
         started.Task.GetAwaiter().GetResult();
+        AppDomain.CurrentDomain.ProcessExit += (_, _) =>
+        {
+            stopping.TrySetResult();
+            main.Join(ExitPatience);
+        };
     }
 
     /// <summary>The Python that is running.</summary>
@@ -54,7 +66,7 @@ public sealed class PythonHost : IDisposable
         }
     }
 
-    /// <summary>Runs statements. The names that they make last until Python stops.</summary>
+    /// <summary>Runs statements, in __main__. The names that they make last until Python stops.</summary>
     /// <exception cref="PythonErrorException">They raised an exception.</exception>
     public void Execute(string code) => WithGil(() => scope.Exec(code));
 
@@ -65,26 +77,39 @@ public sealed class PythonHost : IDisposable
     /// <summary>Gives a name to a <see cref="PythonObject"/>, or to any .NET object, for later code to use.</summary>
     public void Set(string name, object? value) => WithGil(() => scope.Set(name, Unwrapped(value)));
 
-    /// <summary>Waits for the calls in progress, and stops Python. Arrays that were shared with it stay valid.</summary>
+    /// <summary>
+    /// Refuses new calls, and waits for those in progress. It then ends Python as its own exit would: it waits for threads
+    /// that are not daemons, and runs the atexit functions. The end of the process does the second part too.
+    /// </summary>
     public void Dispose()
     {
-        if (calls.IsReadLockHeld)
+        if (depth > 0 || Thread.CurrentThread == main)
         {
             throw new InvalidOperationException("Python cannot be stopped from code that it is running.");
         }
 
-        calls.EnterWriteLock();
+        lock (gate)
+        {
+            for (isClosed = true; calls > 0;)
+            {
+                Monitor.Wait(gate);
+            }
+        }
+
         stopping.TrySetResult();
-        calls.ExitWriteLock();
         main.Join();
     }
 
     internal T WithGil<T>(Func<T> action)
     {
-        calls.EnterReadLock();
+        lock (gate)
+        {
+            ObjectDisposedException.ThrowIf(isClosed && depth == 0, this);
+            (calls, depth) = (calls + 1, depth + 1);
+        }
+
         try
         {
-            ObjectDisposedException.ThrowIf(stopping.Task.IsCompleted, this);
             using var gil = Py.GIL();
             try
             {
@@ -99,7 +124,11 @@ public sealed class PythonHost : IDisposable
         }
         finally
         {
-            calls.ExitReadLock();
+            lock (gate)
+            {
+                (calls, depth) = (calls - 1, depth - 1);
+                Monitor.PulseAll(gate);
+            }
         }
     }
 
@@ -137,9 +166,26 @@ public sealed class PythonHost : IDisposable
         started.SetResult();
         stopping.Task.Wait();
         PythonEngine.EndAllowThreads(state);
-        scope.Exec("import atexit; atexit._run_exitfuncs()");
-        scope.Dispose();
-        PythonEngine.Shutdown();
+        try
+        {
+            PythonEngine.Exec("""
+                import atexit, gc, io, threading
+                threading._shutdown()
+                atexit._run_exitfuncs()
+                for file in gc.get_objects():
+                    if issubclass(type(file), io.IOBase):
+                        try:
+                            file.flush()
+                        except (OSError, ValueError):
+                            pass
+                """);
+        }
+        catch (PythonException error)
+        {
+            Console.Error.WriteLine(error.Format());
+        }
+
+        PythonEngine.BeginAllowThreads();
     }
 
     private void Initialize()
@@ -147,22 +193,24 @@ public sealed class PythonHost : IDisposable
         Runtime.PythonDLL = Installation.Library;
         PythonEngine.ProgramName = Installation.Executable;
 
-        // pythonnet's own way of saving its state at shutdown needs BinaryFormatter, which .NET has dropped.
+        // The interpreter is left in memory. pythonnet's shutdown, which it runs at exit, aborts the process if a daemon
+        // thread is calling .NET. Should its handler not be found, it needs a formatter that .NET still has.
         RuntimeData.FormatterType = typeof(NoopFormatter);
         PythonEngine.Initialize();
+        AppDomain.CurrentDomain.ProcessExit -= typeof(PythonEngine).GetMethod("OnProcessExit", BindingFlags.NonPublic | BindingFlags.Static)?.CreateDelegate<EventHandler>();
 
         using var setup = Py.CreateScope();
         setup.Set("folders", (string[])[Path.Combine(AppContext.BaseDirectory, "python"), .. Installation.SearchPath]);
         setup.Set("program", Installation.Executable);
         setup.Set("core", typeof(EpsfModel).Assembly.GetName().Name);
         setup.Exec("""
-            import sys, clr
+            import sys, threading, clr
             sys.path[:] = dict.fromkeys([*folders, *sys.path])
             sys.executable = program
             for stream in filter(None, (sys.stdout, sys.stderr)):
                 stream.reconfigure(line_buffering=True, encoding="utf-8")
             clr.AddReference(core)
             """);
-        scope = Py.CreateScope();
+        scope = (PyModule)Py.Import("__main__");
     }
 }

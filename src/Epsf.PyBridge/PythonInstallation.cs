@@ -62,7 +62,7 @@ public sealed record PythonInstallation(string Executable, string Library, bool 
         }
 
         var wanted = named is null ? "in VIRTUAL_ENV, CONDA_PREFIX or the PATH" : $"for {named}{(path is null ? ", which PYTHONNET_PYDLL names" : "")}";
-        return fallback ?? throw new FileNotFoundException(string.Join("\n  ", [$"No Python that can be embedded was found {wanted}.{(tried.Count > 0 ? " These were tried:" : "")}", .. tried]));
+        return fallback ?? throw new FileNotFoundException(string.Join("\n  ", [$"No Python that can be embedded was found {wanted}.{(tried.Count > 0 ? " These were tried:" : " There is no python3 or python there.")}", .. tried]));
     }
 
     private static bool IsLibrary(string path) => Path.GetFileName(path) is var name

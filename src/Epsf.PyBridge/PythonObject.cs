@@ -14,7 +14,12 @@ public sealed class PythonObject : IDisposable
     public PyObject Inner => inner ?? throw new ObjectDisposedException(nameof(PythonObject));
 
     /// <summary>The value as a number, a string, an array of those, or the .NET object that it wraps.</summary>
-    public T As<T>() => host.WithGil(() => Inner.As<T>());
+    public T As<T>() => host.WithGil(() =>
+    {
+        // numpy's numbers are not Python's.
+        using var plain = typeof(T).IsPrimitive && Inner.HasAttr("item") ? Inner.InvokeMethod("item") : null;
+        return (plain ?? Inner).As<T>();
+    });
 
     /// <summary>Python's str() of it.</summary>
     public override string ToString() => host.WithGil(() => Inner.ToString() ?? "");

@@ -28,6 +28,14 @@ public class HostTests(Embedded python)
     }
 
     [Fact]
+    public void CodeRunsInMainAndItsNumbersConvert()
+    {
+        host.Execute("import pickle\nclass Mine:\n    count = np.int64(3)");
+
+        Assert.Equal(3, python.Value<int>("pickle.loads(pickle.dumps(Mine())).count"));
+    }
+
+    [Fact]
     public void ASecondStartIsRefused() => Assert.Contains("only once", Assert.Throws<InvalidOperationException>(() => PythonHost.Start()).Message);
 
     [Fact]

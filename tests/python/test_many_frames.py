@@ -1,5 +1,7 @@
 """Workers, clusters, runs that are taken up again, and tables made in parts."""
 
+import csv
+import errno
 import os
 import signal
 import subprocess
@@ -118,6 +120,29 @@ def test_a_killed_run_goes_on_from_where_it_was(local, tmp_path):
     again = subprocess.run(command, capture_output=True, text=True, check=True)
     assert f"{done} were done by an earlier run" in again.stdout
     assert_same(output, local[2])
+
+
+def test_a_full_disk_loses_no_finished_frame(local, tmp_path, monkeypatch):
+    def fill_after_five(_):
+        if finished(tmp_path) == 5:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fill_after_five)
+        with pytest.raises(OSError, match="No space"):
+            measure(local[0][:8], tmp_path)
+    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 5 + 1
+    assert "5 were done" in repr(measure(local[0][:8], tmp_path))
+
+
+def test_names_stay_text_in_csv(local, tmp_path):
+    names = ['=cmd("x")', "a,b\n+1", "@α"]
+    wanted = measure(local[0], local[2]).stars[:3]["x", "y"]
+    wanted["name"] = names
+    measure(local[0][:2], tmp_path, catalogue=wanted, format="csv")
+    with open(tmp_path / "lightcurves.csv", newline="", encoding="utf-8") as file:
+        cells = [row["star"] for row in csv.DictReader(file)]
+    assert cells[::2] == ['\'=cmd("x")', "a,b\\n+1", "'@α"]
 
 
 def test_only_the_same_run_or_a_longer_one_is_taken_up(tmp_path):

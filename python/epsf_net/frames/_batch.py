@@ -78,8 +78,6 @@ class Batch:
         keeps: bool = False,
     ) -> Iterator[tuple[int, _Result]]:
         """Each frame's number and result, as they come. The step is pickled for workers."""
-        from tqdm.auto import tqdm  # slow to import
-
         due = [number for number in numbers if number not in self._failed]
         items = ((number, self.sources[number], self._surveys.get(number)) for number in due)
         if self._scheduler is not None:
@@ -90,9 +88,11 @@ class Batch:
             )
         else:
             outcomes = map(_Job(self._keeping if keeps else self._reusing, step), items)
-        is_hidden = None if self._has_bar else True
-        bar = tqdm(outcomes, title, len(due), unit="frame", leave=False, disable=is_hidden)
-        for (result, remarks), number in zip(bar, due):
+        if self._has_bar:
+            from tqdm.auto import tqdm  # slow to import, and in a notebook it loads widgets
+
+            outcomes = tqdm(outcomes, title, len(due), unit="frame", leave=False, disable=None)
+        for (result, remarks), number in zip(outcomes, due):
             for text in remarks:
                 if text not in self._said:
                     self._said.add(text)

@@ -18,4 +18,10 @@ public enum BuildConcerns
 
     /// <summary>Noise in the wings makes up several per cent of the sum that sets the flux scale.</summary>
     NoisyScale = 8,
+
+    /// <summary>The stars, or their distinct pixel phases, are too few for the oversampling.</summary>
+    FewPhases = 16,
+
+    /// <summary>Most stars have a masked pixel beside their centre.</summary>
+    MaskedCores = 32,
 }

@@ -57,6 +57,19 @@ internal sealed class StackingLoop
     public BuildResult Run()
     {
         concerns |= options.ConstrainFluxes && stars.Links.FrameContrast(stars.Fits) > ScaleTolerance ? BuildConcerns.UnequalFrames : default;
+        concerns |= 2 * stars.Cutouts.Where((cutout, i) => cutout.HasMaskNear(stars.Fits[i].Center)).Count() > stars.Count ? BuildConcerns.MaskedCores : default;
+        try
+        {
+            return Iterate();
+        }
+        catch (ArgumentException error) when (concerns.HasFlag(BuildConcerns.UnequalFrames))
+        {
+            throw new ArgumentException($"{error.Message} The likely cause is that linked stars are brighter in some frames than in others: do not constrain their fluxes.", error);
+        }
+    }
+
+    private BuildResult Iterate()
+    {
         if (IsPaper)
         {
             AverageLinkedViews();
@@ -80,6 +93,7 @@ internal sealed class StackingLoop
         }
 
         concerns |= PixelPhases.AreBunched(stars.Fits) ? BuildConcerns.BunchedPhases : default;
+        concerns |= PixelPhases.AreTooFew(stars.Fits, options.Oversampling) ? BuildConcerns.FewPhases : default;
         concerns |= epsf.ScaleNoise() > ScaleTolerance ? BuildConcerns.NoisyScale : default;
         return new(epsf.Values, stars.Fits, passes, kernel?.Kernel, fitBox, Recentering.Asymmetry(epsf.Values, options.Oversampling), concerns);
     }
@@ -152,7 +166,7 @@ internal sealed class StackingLoop
             {
                 FitStatus.BoxOutsideCutout => $"The fit box, {fitBox}, overhangs a cutout: use a smaller box, or larger cutouts centred on their stars.",
                 FitStatus.NotConverged => "No fit converged: allow the fitter more iterations, and check that each cutout holds a star.",
-                FitStatus.FullyMasked => "Every pixel in a fit box is masked: check the weights.",
+                FitStatus.FullyMasked => "Too few pixels in a fit box are unmasked: check the weights.",
                 _ => "Check that each cutout holds a star near its given centre, with the sky subtracted.",
             });
         }

@@ -13,7 +13,7 @@ public sealed record Entry(string Name, EpsfField Epsf, IReadOnlyList<EpsfField>
 {
     private const int Folds = 3;
 
-    /// <summary>Runs a builder on all the stars, and then without each third of them. The views of a star stay together.</summary>
+    /// <summary>Runs a builder without each third of the stars, and then on all. The views of a star stay together.</summary>
     public static Entry Of(string name, IReadOnlyList<Star> stars, Func<IReadOnlyList<Star>, EpsfField> build)
     {
         var owners = Owners(stars);
@@ -22,9 +22,11 @@ public sealed record Entry(string Name, EpsfField Epsf, IReadOnlyList<EpsfField>
             throw new ArgumentException($"It takes {2 * Folds} stars to hold some out.");
         }
 
+        EpsfField[] parts = [.. Enumerable.Range(0, Folds).Select(fold => build([.. stars.Where((_, i) => owners[i] % Folds != fold)]))];
+
+        // The timed run comes last, when most of the code has been compiled.
         var start = Stopwatch.GetTimestamp();
         var (whole, seconds) = (build(stars), Stopwatch.GetElapsedTime(start).TotalSeconds);
-        EpsfField[] parts = [.. Enumerable.Range(0, Folds).Select(fold => build([.. stars.Where((_, i) => owners[i] % Folds != fold)]))];
         return new(name, whole, Array.ConvertAll(owners, owner => parts[owner % Folds]), seconds);
     }
 

@@ -43,7 +43,7 @@ internal static class ScoreSheet
         var ratio = peer.Seconds / ours.Seconds;
         var time = ratio >= 1 ? $"{Number(ratio)} times faster" : $"{Number(1 / ratio)} times slower";
         string[] wins = [.. Wins(ours, 1), .. Wins(peer, -1)];
-        return $"The method \"{ours.Name}\" is {time}. {(wins.Length > 0 ? string.Join(' ', wins) : $"It ties with {peer.Name} on held-out stars.")}";
+        return $"The method \"{ours.Name}\" is {time}. {(wins.Length > 0 ? string.Join(' ', wins) : $"These held-out stars show no clear winner.")}";
 
         string[] Wins(Score winner, int lead)
         {

@@ -15,6 +15,9 @@ internal static class PixelPhases
 
     public static bool AreBunched(ReadOnlySpan<StarFit> stars) => Uniformity(stars) < Bunched;
 
+    /// <summary>Whether most gridsections have no sample.</summary>
+    public static bool AreTooFew(ReadOnlySpan<StarFit> stars, Shape oversampling) => 2 * PerGridsection(stars, oversampling).Values.Count(0) > oversampling.Area;
+
     /// <summary>The p-value of Pearson's test on the phases along both axes, or NaN if the stars are too few.</summary>
     public static double Uniformity(ReadOnlySpan<StarFit> stars)
     {

@@ -8,6 +8,8 @@ namespace Epsf.Fitting;
 /// </summary>
 public sealed class Cutout
 {
+    private const int LongestSide = 1001;
+
     private readonly ReadOnlyMemory<double> pixels;
     private readonly ReadOnlyMemory<double> weights;
 
@@ -17,7 +19,8 @@ public sealed class Cutout
     /// <param name="weights">1/σ for each pixel, or 1 throughout if σ is unknown.</param>
     public Cutout(Shape shape, ReadOnlyMemory<double> pixels, ReadOnlyMemory<double> weights)
     {
-        if (shape.Shorter < 1 || pixels.Length != shape.Area || weights.Length != shape.Area)
+        Check(shape);
+        if (pixels.Length != shape.Area || weights.Length != shape.Area)
         {
             throw new ArgumentException($"A cutout of shape {shape} cannot have {pixels.Length} pixels and {weights.Length} weights.");
         }
@@ -47,6 +50,14 @@ public sealed class Cutout
     /// <summary>A pixel's value, or NaN if it is masked.</summary>
     internal double this[int y, int x] =>
         weights.Span[y * Shape.X + x] is > 0 and < double.PositiveInfinity && pixels.Span[y * Shape.X + x] is var pixel && double.IsFinite(pixel) ? pixel : double.NaN;
+
+    internal static void Check(Shape shape)
+    {
+        if (shape.Shorter < 1 || shape.Longer > LongestSide)
+        {
+            throw new ArgumentException($"A cutout must be 1 to {LongestSide} pixels along each axis, not {shape}.");
+        }
+    }
 
     /// <summary>Whether any of the four pixels around a point is masked.</summary>
     internal bool HasMaskNear(Point at)

@@ -18,7 +18,7 @@ public enum FitStatus
     /// <summary>The fitted centre is outside the cutout, so the star was not moved.</summary>
     LeftCutout,
 
-    /// <summary>Every pixel in the fit box is masked.</summary>
+    /// <summary>The fit box has fewer unmasked pixels than the fit has parameters.</summary>
     FullyMasked,
 }
 

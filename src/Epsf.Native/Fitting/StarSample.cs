@@ -11,10 +11,13 @@ internal delegate void ExternalFitter(Span<StarFit> stars);
 /// <summary>A set of stars and their current fluxes and centres, which fitting improves.</summary>
 internal sealed class StarSample
 {
+    public const int MostStars = 10_000_000;
+
     private const int StarsPerBatch = 8, LeastBox = 5;
 
     private readonly WorkerTeam team;
     private readonly Point[] origins;
+    private readonly int leastPixels;
     private readonly bool keepsUnconverged;
     private readonly (StarPixels Pixels, PriorLogFitter Fitter)[] workers;
 
@@ -25,7 +28,13 @@ internal sealed class StarSample
             throw new ArgumentException($"A star has three parameters (flux, x, y), not {options.Parameters.Count}.");
         }
 
+        if (stars.Count > MostStars)
+        {
+            throw new ArgumentException($"There can be at most {MostStars} stars, not {stars.Count}.");
+        }
+
         (this.team, keepsUnconverged) = (team, options.KeepsUnconverged);
+        leastPixels = Math.Max(options.Parameters.Count(parameter => !parameter.IsFixed), 1);
         origins = [.. stars.Select(star => star.Origin)];
         Cutouts = [.. stars.Select(star => star.Cutout)];
         Fits = [.. stars.Select(Start)];
@@ -153,8 +162,8 @@ internal sealed class StarSample
         }
 
         var count = pixels.Load(Cutouts[star], within, fit.Center);
-        (fit.Box, fit.Status) = count > 0 ? (within, FitStatus.Good) : (default, FitStatus.FullyMasked);
-        return count;
+        (fit.Box, fit.Status) = count >= leastPixels ? (within, FitStatus.Good) : (default, FitStatus.FullyMasked);
+        return count >= leastPixels ? count : 0;
     }
 
     private void Accept(int star, double flux, Point center, FitStatus status)

@@ -68,7 +68,7 @@ internal sealed class GridpointEstimator
         ForEachBlock(Estimate);
         if (!gaps.TryFill(Correction))
         {
-            throw new ArgumentException("No star has a usable pixel. Check that the stars are not all excluded or masked, and that their fluxes are positive.");
+            throw new ArgumentException("No star has a usable pixel. Check the masks and the weights, that not all are excluded, and that each cutout holds a star with a positive flux.");
         }
     }
 

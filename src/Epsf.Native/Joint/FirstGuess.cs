@@ -61,7 +61,7 @@ internal static class FirstGuess
     /// <summary>The median of some of the views, as they have been placed. Null if it holds no light.</summary>
     public static Grid? Stack(View[] views)
     {
-        Star[] placed = [.. views.Where(view => view.IsUsed).Select(view => new Star(view.Cutout, view.Flux, view.Center))];
+        Star[] placed = [.. views.Where(view => view.IsUsed).OrderBy(view => view.Flux).Select(view => new Star(view.Cutout, view.Flux, view.Center))];
         var stack = EpsfBuilder.Stack([.. placed.Where((_, i) => i % (1 + placed.Length / MostStars) == 0)], StackStep, null, GridpointEstimation.Median, updates: 2, threads: 1);
         return stack.Values.ToArray().Sum() > 0 ? stack : null;
     }

@@ -76,7 +76,7 @@ internal sealed class JointSolve
         var modes = blocks[0].Modes;
         gauge = new(axes.Y, axes.X, shape, modes.Gaussian, options.ConstrainFluxes && PixelPhases.DitherSpread(fits, links) > LeastDitherSpread);
         epsf = new(start is null ? modes.Gaussian.Clone() : table.CoefficientsOf(start, options.Oversampling));
-        noise = new(views.Length) { Peak = table.Peak(epsf.Typical) };
+        noise = new(views) { Peak = table.Peak(epsf.Typical) };
         pixels = team.ForEachWorker(() => new ViewPixels(axes.Y, axes.X, largest));
         fitter = new(views, pixels, noise, team);
         probe = new(epsf, pixels, noise, fitter, team);

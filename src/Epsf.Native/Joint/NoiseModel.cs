@@ -23,12 +23,19 @@ internal sealed class NoiseModel
 
     private readonly double[] terms = new double[Terms];
     private readonly Sample[] samples;
-    private readonly int viewStep;
+    private readonly int[] sampled, slots;
 
-    public NoiseModel(int views)
+    public NoiseModel(View[] views)
     {
-        viewStep = 1 + (views - 1) / MostViews;
-        samples = new Sample[((views - 1) / viewStep + 1) * SamplesPerView];
+        // The views are taken evenly by flux, so that their order does not matter.
+        var step = 1 + (views.Length - 1) / MostViews;
+        sampled = [.. Enumerable.Range(0, views.Length).OrderBy(i => views[i].Own[0]).Where((_, rank) => rank % step == 0).Order()];
+        (samples, slots) = (new Sample[sampled.Length * SamplesPerView], [.. views.Select(_ => -1)]);
+        foreach (var (slot, view) in sampled.Index())
+        {
+            slots[view] = slot;
+        }
+
         (terms[3], terms[4]) = (9 * FirstError * FirstError, FirstError * FirstError);
     }
 
@@ -45,7 +52,7 @@ internal sealed class NoiseModel
     }
 
     /// <summary>Where a view writes its samples. It is empty for one that is passed over.</summary>
-    public Span<Sample> SamplesOf(int view) => view % viewStep == 0 ? samples.AsSpan(view / viewStep * SamplesPerView, SamplesPerView) : [];
+    public Span<Sample> SamplesOf(int view) => slots[view] >= 0 ? samples.AsSpan(slots[view] * SamplesPerView, SamplesPerView) : [];
 
     /// <summary>Fisher scoring on the capped squares, with no term negative. The first time, the ePSF is only a guess.</summary>
     public void Estimate(View[] views, bool isFirst)
@@ -60,7 +67,7 @@ internal sealed class NoiseModel
         {
             normal.Clear();
             target.Clear();
-            for (var view = 0; view < views.Length; view += viewStep)
+            foreach (var view in sampled)
             {
                 var (peak, weight) = (views[view].Flux * Peak, views[view].IsUsed ? views[view].Weight : 0);
                 foreach (var (square, stated, light, freedom) in weight > 0 ? SamplesOf(view) : [])

@@ -20,7 +20,7 @@ internal sealed class Audition
 
     public Audition(View[] all, int[][] linked, ShapeProbe probe, Grid[] shapes)
     {
-        View[][] sample = [.. linked.Select(star => star.Select(i => all[i]).Where(ShapeProbe.CanTell).ToArray()).Where(star => star.Length > 0)];
+        View[][] sample = [.. linked.Select(star => star.Select(i => all[i]).Where(ShapeProbe.CanTell).ToArray()).Where(star => star.Length > 0).OrderBy(star => star.Max(view => view.Flux))];
         var step = 1 + sample.Sum(star => star.Length) / MostViews;
         sample = [.. sample.Where((_, i) => i % step == 0)];
         (Views, starOf, stars) = ([.. sample.SelectMany(star => star)], [.. sample.SelectMany((star, i) => star.Select(_ => i))], sample.Length);

@@ -25,7 +25,7 @@ internal sealed class DistortionFitter
     public DistortionFitter(IEnumerable<(View View, Point Offset, double Weight)[]> linked, Domain domain)
     {
         this.domain = domain;
-        sightings = [.. linked.Where(star => star.Length > 1).SelectMany((star, i) => star.Select(seen => new Sighting(
+        sightings = [.. linked.Where(star => star.Length > 1).OrderBy(star => star.Max(seen => seen.View.Flux)).SelectMany((star, i) => star.Select(seen => new Sighting(
             i,
             seen.View.Frame,
             seen.View.Place,

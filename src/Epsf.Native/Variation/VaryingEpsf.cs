@@ -5,6 +5,8 @@ namespace Epsf.Variation;
 /// <summary>An ePSF that is a sum of components, each times a function of the star's place, its flux or its frame.</summary>
 public sealed class VaryingEpsf : EpsfField
 {
+    private const int HighestPower = 7;
+
     private readonly Func<Grid, EpsfModel> modelOf;
 
     /// <param name="terms">The factor of each component.</param>
@@ -15,7 +17,7 @@ public sealed class VaryingEpsf : EpsfField
     internal VaryingEpsf(Term[] terms, Grid[] components, Domain domain, Func<Grid, EpsfModel> modelOf, IReadOnlyList<double> amplitudes)
     {
         var count = terms.Count(term => term.Mode > 0);
-        if (terms.Length != components.Length || terms.Any(term => term.Mode < 0 || term.Mode > count))
+        if (terms.Length != components.Length || terms.Any(term => term.Mode < 0 || term.Mode > count || (uint)(term.X | term.Y | term.Flux) > HighestPower))
         {
             throw new ArgumentException($"The {components.Length} components of the ePSF do not match its {terms.Length} terms.");
         }

@@ -1,0 +1,86 @@
+"""What every later release must keep: the public surface, and the files of each format version.
+
+To add to the surface, run this file, and check that surface.txt only gained.
+"""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import epsf_net
+from epsf_net import _comparison, _distortion, _validation, _varying_model
+from epsf_net._cli import main
+from epsf_net._files import _own
+
+KEPT = Path(__file__).with_name("kept")
+# Users get these from functions, without importing them.
+RETURNED = [
+    *(_comparison.Comparison, _distortion.Distortion, _varying_model.VaryingImagePSF),
+    *(_validation.Validation, _validation.PhaseErrors, _validation.PhaseMap),
+]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    plain = [p.replace(annotation=p.empty) for p in parameters if not p.name.startswith("_")]
+    return str(inspect.Signature(plain))
+
+
+def described(name, thing):
+    if inspect.ismodule(thing):
+        for member in thing.__all__:
+            yield from described(f"{name}.{member}", getattr(thing, member))
+    elif inspect.isclass(thing):
+        yield name
+        ours = [base for base in thing.__mro__ if base.__module__.startswith("epsf_net")]
+        members = {key: value for base in ours[::-1] for key, value in vars(base).items()}
+        if dataclasses.is_dataclass(thing):
+            members |= dict.fromkeys(field.name for field in dataclasses.fields(thing))
+        for key, value in sorted(members.items()):
+            # astropy's metaclass writes some methods, in ways that differ by version.
+            is_ours = inspect.isfunction(value) and "epsf_net" in value.__code__.co_filename
+            if is_ours and (key[0] != "_" or key in ("__init__", "__call__")):
+                yield f"{name}.{key}{signature(value)}"
+            elif key[0] != "_" and (
+                value is None or isinstance(value, property) or hasattr(value, "attrname")
+            ):
+                yield f"{name}.{key}"
+    else:
+        yield name + (signature(thing) if callable(thing) else "")
+
+
+def surface():
+    yield from described("epsf_net", epsf_net)
+    for kind in RETURNED:
+        yield from described(kind.__name__, kind)
+    for name, command in sorted(main.commands.items()):
+        for option in command.params:
+            yield f"epsf {name} {' '.join(option.opts + option.secondary_opts)}"
+
+
+def test_the_public_surface_is_as_recorded():
+    assert [*surface()] == (KEPT / "surface.txt").read_text("utf-8").splitlines()
+
+
+def test_a_file_of_each_kind_and_version_is_kept():
+    names = {
+        f"{version}-{kind}.fits" for version in range(1, _own._VERSION + 1) for kind in _own._KINDS
+    }
+    assert {path.name for path in KEPT.glob("*.fits")} == names
+
+
+@pytest.mark.parametrize("path", sorted(KEPT.glob("*.fits")), ids=lambda path: path.stem)
+def test_every_kept_file_opens_whole(path):
+    """Each holds, in its meta, some of its values as the release that wrote it evaluated them."""
+    model = epsf_net.read(path)
+    x, y, *star = model.meta["arguments"]
+    assert np.allclose(
+        model.evaluate(np.array(x), np.array(y), *star), model.meta["values"], rtol=1e-7
+    )
+
+
+if __name__ == "__main__":
+    (KEPT / "surface.txt").write_text("\n".join([*surface(), ""]), "utf-8")
