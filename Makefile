@@ -10,20 +10,28 @@ SOURCES := Directory.Build.props src/Package.props scripts/build-native.sh \
 	$(shell find src/Epsf.Native src/Epsf.Abi \( -name bin -o -name obj \) -prune -o \( -name '*.cs' -o -name '*.csproj' \) -print)
 RUN := PYTHONPATH="$(CURDIR)/python" build/python
 
-.PHONY: demo test build lint wheel nuget bench clean toolchain packages
+.PHONY: demo test test-python test-lengthy test-csharp build lint wheel nuget bench clean toolchain packages
 
 demo: build packages
 	$(RUN) -m epsf_net demo
 
 test: build packages
 	@scripts/setup.sh programs
+	$(MAKE) -j2 $(if $(filter output-sync,$(.FEATURES)),-O) --no-print-directory test-lengthy test-csharp test-python
+
+test-python:
+	$(RUN) -m pytest -m "not lengthy"
+
+test-lengthy:
+	$(RUN) -m pytest -m lengthy
+
+test-csharp:
 	dotnet build Epsf.sln -c Release
 	dotnet test Epsf.sln -c Release --no-build
 	dotnet run -c Release --no-build --project examples/CoreOnly
 	dotnet run -c Release --no-build --project examples/CSharpHost
 	dotnet pack Epsf.sln -c Release --no-build -o dist
 	scripts/check-packages.sh
-	$(RUN) -m pytest
 
 build: $(LIBRARY)
 

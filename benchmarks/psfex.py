@@ -54,7 +54,8 @@ def _catalogue(views: list[Any]) -> Any:
     objects.name = "LDAC_OBJECTS"
     frame = fits.PrimaryHDU(np.zeros((1000, 1000), "u1")).header
     frame.update(SEXBKDEV=_NOISE, SEXBKGND=0.0, SEXGAIN=1.0)
-    cards = np.array([[*map(str, frame.cards), "END".ljust(80)]], "S80")
+    # astropy would pad a card with zeros, where PSFEx needs its spaces.
+    cards = np.array([[str(card)[:79] + "." for card in [*frame.cards, "END".ljust(80)]]], "S80")
     head = fits.table_to_hdu(Table({"Field Header Card": cards}))
     head.name = "LDAC_IMHEAD"
     return fits.HDUList([fits.PrimaryHDU(), head, objects])

@@ -11,7 +11,7 @@ try
             from epsf_net import synthetic
 
             epsf = synthetic.CircularGaussianEPSF(sigma=0.5, fill_factor=0.8)
-            stars, _ = synthetic.simulate_stars(epsf, 24, size=9, dithers=synthetic.uniform_dithers(2), seed=1)
+            stars, _ = synthetic.simulate_stars(epsf, 15, size=9, dithers=synthetic.uniform_dithers(2), seed=1)
             """);
     }
 

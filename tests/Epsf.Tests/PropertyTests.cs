@@ -1,4 +1,5 @@
 using CsCheck;
+using Epsf.Gridpoints;
 using Epsf.Interpolation;
 
 namespace Epsf.Tests;
@@ -7,6 +8,8 @@ namespace Epsf.Tests;
 public class PropertyTests
 {
     private const double RoundOff = 1e-10;
+
+    private int declined;
 
     [Fact]
     public void SpanArithmeticEqualsScalarLoops() => ForAll(Gen.Select(Gen.Double[-5, 5], Gen.Double[-5, 5]).Array[0, 150], pairs =>
@@ -48,6 +51,27 @@ public class PropertyTests
                 Assert.Equal(0, (slope - new Point(planes[1][y, x], planes[2][y, x])).Length, RoundOff);
             }
         });
+
+    [Fact]
+    public void TheMedianFromABandIsThatFromSorting() => ForAll(Gen.Select(Gen.Int[400, 1500], Gen.Double[0, 1], Gen.Bool), drawn =>
+    {
+        var (rows, missing, aboutMean) = drawn;
+        var (random, noise, clip) = (new Random(rows), Simulated.Noise(new(rows, Simd.Width), rows), new SigmaClip(2.5, 3, 6, aboutMean));
+        foreach (ref var value in noise.Values)
+        {
+            value = random.NextDouble() < Math.Pow(missing, 0.2) - 0.3 ? double.PositiveInfinity : random.NextDouble() < 0.03 ? 50 * Math.Abs(value) : value;
+        }
+
+        Lanes[] values = [.. Enumerable.Range(0, rows).Select(row => new Lanes(noise.Row(row)))], sorted = [.. values];
+        Sorting.SortLanes(sorted);
+        var expected = clip.Apply(sorted);
+
+        var found = BandMedian.Find(values, clip, new Lanes[rows]);
+
+        declined += found is null ? 1 : 0;
+        Assert.InRange(declined, 0, 10);
+        Assert.Equal((expected.Median(sorted), expected.Count), found ?? (expected.Median(sorted), expected.Count));
+    });
 
     /// <summary>CsCheck's own sampling seeds only its first case.</summary>
     private static void ForAll<T>(Gen<T> cases, Action<T> check)

@@ -26,9 +26,14 @@ internal static class Averages
         return (sum / total, spread / (total * total));
     }
 
-    /// <summary>The median of samples that all have one weight.</summary>
-    public static (Lanes Value, Lanes Variance) Median(Gridsections sections, in SortedRange range) =>
-        (range.Median(sections.Sorted), new Lanes(MedianInefficiency) / Vector.ConvertToDouble(range.Count));
+    /// <summary>The clipped median of samples that all have one weight.</summary>
+    public static (Lanes Value, Lanes Variance) Median(Gridsections sections, SigmaClip? clip)
+    {
+        var found = sections.Count >= BandMedian.LeastRows ? BandMedian.Find(sections.Values, clip, sections.Sorted) : null;
+        var range = found is null ? sections.Sort(clip) : default;
+        var (median, count) = found ?? (range.Median(sections.Sorted), range.Count);
+        return (median, new Lanes(MedianInefficiency) / Vector.ConvertToDouble(count));
+    }
 
     /// <summary>The value with half the weight on either side. The samples must have been sorted.</summary>
     public static (Lanes Value, Lanes Variance) WeightedMedian(Gridsections sections, in SortedRange range)

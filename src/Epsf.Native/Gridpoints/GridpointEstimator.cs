@@ -36,7 +36,9 @@ internal sealed class GridpointEstimator
         (alongY, alongX) = (Axis(shape.Y, oversampling.Y), Axis(shape.X, oversampling.X));
         samples = new(stars, alongY, alongX, isWeighted, team);
         (workers, loadedPhases) = (team.ForEachWorker(() => new Gridsections(stars.Count)), new int[team.Size]);
-        rowsPerBatch = Math.Clamp(SamplesPerBatch * oversampling.Area / stars.Count, (alongY.Length + 1) / 2, alongY.Length);
+
+        // Threads that share a lattice must each find its members, so they do that only if lattices are few.
+        rowsPerBatch = oversampling.Area >= 4 * team.Size ? alongY.Length : Math.Clamp(SamplesPerBatch * oversampling.Area / stars.Count, (alongY.Length + 1) / 2, alongY.Length);
         (Correction, Variance, gaps) = (new(shape), new(shape), new(shape));
 
         LatticeAxis Axis(int size, int step) => new(size, step, overlaps && step > 1 ? Math.Max(OverlappingReach * step, 1) : 0.5);
@@ -54,6 +56,8 @@ internal sealed class GridpointEstimator
 
     /// <summary>The variance of each correction if the samples are weighted, and NaN at an empty gridsection.</summary>
     public Grid Variance { get; }
+
+    private bool IsPlainMedian => estimation == GridpointEstimation.Median && !samples.IsWeighted;
 
     private int Rows => alongY.Oversampling * alongX.Oversampling * alongY.Length;
 
@@ -111,7 +115,7 @@ internal sealed class GridpointEstimator
             var (y, columns) = (phaseY + row * alongY.Oversampling, (alongX.Gridpoints - phaseX + alongX.Oversampling - 1) / alongX.Oversampling);
             for (var column = 0; column < columns && y < alongY.Gridpoints; column += Simd.Width)
             {
-                samples.Gather(row, column, workers[worker]);
+                samples.Gather(row, column, workers[worker], withWeights: !IsPlainMedian);
                 body(workers[worker], y * alongX.Gridpoints + phaseX + column * alongX.Oversampling, Math.Min(Simd.Width, columns - column));
             }
         });
@@ -124,9 +128,8 @@ internal sealed class GridpointEstimator
             DropClipped(sections, first, lanes);
         }
 
-        var range = Clip is not null || estimation == GridpointEstimation.Median ? sections.Sort(Clip) : default;
-        var isPlainMedian = estimation == GridpointEstimation.Median && !samples.IsWeighted;
-        if (Clip is not null && !isPlainMedian)
+        var range = !IsPlainMedian && (Clip is not null || estimation == GridpointEstimation.Median) ? sections.Sort(Clip) : default;
+        if (Clip is not null && !IsPlainMedian)
         {
             sections.Keep(range);
         }
@@ -134,7 +137,7 @@ internal sealed class GridpointEstimator
         var (value, variance) = estimation switch
         {
             GridpointEstimation.Polyfit => PolynomialSurface.Fit(sections, samples.IsWeighted, WeighsBias),
-            GridpointEstimation.Median => isPlainMedian ? Averages.Median(sections, range) : Averages.WeightedMedian(sections, range),
+            GridpointEstimation.Median => IsPlainMedian ? Averages.Median(sections, Clip) : Averages.WeightedMedian(sections, range),
             _ => Averages.Mean(sections, byDistance: estimation == GridpointEstimation.WeightedMean),
         };
         Scatter(value, Correction.Values[first..], lanes);

@@ -89,7 +89,7 @@ internal sealed class ResidualSamples
     }
 
     /// <summary>Loads the members' samples of the gridsections that start at one place in their lattice.</summary>
-    public void Gather(int row, int column, Gridsections sections)
+    public void Gather(int row, int column, Gridsections sections, bool withWeights)
     {
         var start = row * stars.Count * stride + column;
         var members = sections.Members;
@@ -97,6 +97,10 @@ internal sealed class ResidualSamples
         for (var i = 0; i < members.Length; i++)
         {
             values[i] = Simd.Load(residuals, start + members[i].Index);
+        }
+
+        for (var i = 0; i < members.Length && withWeights; i++)
+        {
             precisions[i] = IsWeighted
                 ? members[i].Weight * Simd.Load(weights, start + members[i].Index)
                 : Simd.Where(Simd.IsFinite(values[i]), Lanes.One);

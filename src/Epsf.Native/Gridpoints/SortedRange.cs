@@ -47,6 +47,18 @@ internal readonly record struct SortedRange(Lanes Lower, Lanes Upper, Vector<lon
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public Vector<long> Holds(Lanes value) => Vector.GreaterThanOrEqual(value, Lower) & Vector.LessThanOrEqual(value, Upper);
 
+    /// <summary>The rows that are in the range of every lane that has any.</summary>
+    public (int First, int End) RowsOfAll(int rows)
+    {
+        var (first, end) = (0L, (long)rows);
+        for (var lane = 0; lane < Simd.Width; lane++)
+        {
+            (first, end) = Count[lane] > 0 ? (Math.Max(first, First[lane]), Math.Min(end, First[lane] + Count[lane])) : (first, end);
+        }
+
+        return ((int)first, (int)Math.Max(first, end));
+    }
+
     /// <summary>The median, which is NaN where the range is empty.</summary>
     public Lanes Median(ReadOnlySpan<Lanes> sorted)
     {

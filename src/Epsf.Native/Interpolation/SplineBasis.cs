@@ -7,6 +7,9 @@ internal sealed class SplineBasis
 
     private readonly double[] knots;
 
+    // For each span, 1 / the width of each B-spline that the recurrence divides by, in its order.
+    private readonly double[] reciprocals;
+
     /// <param name="knots">The knots in order, with <paramref name="degree"/> more beyond each end of the domain, or on it.</param>
     /// <param name="degree">The degree.</param>
     public SplineBasis(double[] knots, int degree)
@@ -16,6 +19,14 @@ internal sealed class SplineBasis
         {
             throw new ArgumentException($"These {knots.Length} knots do not define a spline of degree {degree}.");
         }
+
+        reciprocals =
+        [
+            .. from span in Enumerable.Range(degree, Count - degree)
+               from order in Enumerable.Range(1, degree)
+               from i in Enumerable.Range(0, order)
+               select 1 / (knots[span + i + 1] - knots[span + i + 1 - order]),
+        ];
     }
 
     public int Degree { get; }
@@ -49,13 +60,14 @@ internal sealed class SplineBasis
             (span, last) = knots[middle] <= x ? (middle, last) : (span, middle - 1);
         }
 
+        var at = (span - Degree) * (Degree * (Degree + 1) / 2);
         values[0] = 1;
         for (var degree = 1; degree <= Degree; degree++)
         {
             double carried = 0, previousShare = 0;
             for (var i = 0; i < degree; i++)
             {
-                double low = knots[span + i + 1 - degree], high = knots[span + i + 1], share = values[i] / (high - low);
+                double low = knots[span + i + 1 - degree], high = knots[span + i + 1], share = values[i] * reciprocals[at++];
                 (values[i], carried) = (carried + (high - x) * share, (x - low) * share);
                 (slopes[i], previousShare) = (degree * (previousShare - share), share);
             }

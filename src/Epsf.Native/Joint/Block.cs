@@ -41,9 +41,9 @@ internal sealed class Block(ModeSet modes, int views, Shape largestCutout, Worke
     }
 
     /// <summary>Turns white noise into the coefficients of an error.</summary>
-    public Grid Draw(double[] white)
+    public Grid Draw(double[] white, int worker)
     {
         equations.Correlate(white);
-        return modes.Sum(white);
+        return modes.Sum(white, worker);
     }
 }

@@ -33,6 +33,7 @@ internal sealed class JointSolve
     private const double Hollow = 0.6;
 
     private readonly JointOptions options;
+    private readonly WorkerTeam team;
     private readonly View[] views;
     private readonly (KnotAxis Y, KnotAxis X) axes;
     private readonly List<Block> blocks;
@@ -56,6 +57,7 @@ internal sealed class JointSolve
     public JointSolve(IReadOnlyList<Star> stars, StarSample sample, Shape gridShape, JointOptions options, Grid? start, WorkerTeam team)
     {
         (this.options, links, fits, var largest) = (options, sample.Links, sample.Fits, sample.LargestCutout);
+        this.team = team;
         frames = [.. stars.Select(star => star.Frame).Distinct().Order()];
         views = [.. stars.Select(star => View.Of(star, Array.BinarySearch(frames, star.Frame)))];
         RequireStars();
@@ -76,7 +78,7 @@ internal sealed class JointSolve
         var modes = blocks[0].Modes;
         gauge = new(axes.Y, axes.X, shape, modes.Gaussian, options.ConstrainFluxes && PixelPhases.DitherSpread(fits, links) > LeastDitherSpread);
         epsf = new(start is null ? modes.Gaussian.Clone() : table.CoefficientsOf(start, options.Oversampling));
-        noise = new(views) { Peak = table.Peak(epsf.Typical) };
+        noise = new(views, team) { Peak = table.Peak(epsf.Typical) };
         pixels = team.ForEachWorker(() => new ViewPixels(axes.Y, axes.X, largest));
         fitter = new(views, pixels, noise, team);
         probe = new(epsf, pixels, noise, fitter, team);
@@ -230,7 +232,7 @@ internal sealed class JointSolve
             fit = fit.Evaluations > 0 ? fit.WithFluxTimes(1 / scale) : fit;
         }
 
-        var errors = Uncertainty.Estimate(epsf.Typical, blocks[0].Draw, blocks[0].Modes.Size, error => table.Of(error, scale), table.UnitSum, axes, StarSample.BoxFor(fwhm));
+        var errors = Uncertainty.Estimate(epsf.Typical, blocks[0].Draw, blocks[0].Modes.Size, error => table.Of(error, scale), table.UnitSum, axes, StarSample.BoxFor(fwhm), team);
         epsf.Components.ForEach(component => Simd.Scale(component.Values, scale));
         var (spline, steps, center) = (table.Spline(epsf.Typical), options.Oversampling, passes[^1].Epsf.Center);
         var model = new EpsfModel((spline, 1), steps, center);

@@ -10,7 +10,7 @@ internal sealed class NoiseModel
     /// <summary>The pixels that a view may add to the estimate.</summary>
     public const int SamplesPerView = 48;
 
-    private const int Terms = 5, Rounds = 3, MostViews = 4000, Sweeps = 60, TellingViews = 30;
+    private const int Terms = 5, Rounds = 3, MostViews = 4000, ViewsPerPart = 32, Sweeps = 60, TellingViews = 30;
 
     // A squared residual counts for at most this many variances. The second is the mean of min(χ², Cap).
     private const double Cap = 4, CappedMean = 0.9205;
@@ -22,11 +22,14 @@ internal sealed class NoiseModel
     private const double LeastError = 2e-5, FirstError = 0.03, MostScatter = 0.3;
 
     private readonly double[] terms = new double[Terms];
+    private readonly WorkerTeam team;
     private readonly Sample[] samples;
     private readonly int[] sampled, slots;
 
-    public NoiseModel(View[] views)
+    public NoiseModel(View[] views, WorkerTeam team)
     {
+        this.team = team;
+
         // The views are taken evenly by flux, so that their order does not matter.
         var step = 1 + (views.Length - 1) / MostViews;
         sampled = [.. Enumerable.Range(0, views.Length).OrderBy(i => views[i].Own[0]).Where((_, rank) => rank % step == 0).Order()];
@@ -57,7 +60,7 @@ internal sealed class NoiseModel
     /// <summary>Fisher scoring on the capped squares, with no term negative. The first time, the ePSF is only a guess.</summary>
     public void Estimate(View[] views, bool isFirst)
     {
-        Span<double> normal = stackalloc double[Terms * Terms], target = stackalloc double[Terms], x = stackalloc double[Terms];
+        var parts = new Grid(1 + (sampled.Length - 1) / ViewsPerPart, Terms * Terms + Terms);
         if (isFirst)
         {
             terms[0] = Sorting.PartitionToMedian([.. samples.Where(sample => sample.Freedom > 0).Select(sample => sample.Square / sample.Stated), 0]);
@@ -65,38 +68,51 @@ internal sealed class NoiseModel
 
         for (var round = 0; round < (isFirst ? 2 : 1) * Rounds; round++)
         {
-            normal.Clear();
-            target.Clear();
-            foreach (var view in sampled)
+            team.For(parts.Rows, 1, (part, _) => Score(views, sampled.AsSpan(part * ViewsPerPart, Math.Min(ViewsPerPart, sampled.Length - part * ViewsPerPart)), parts.Row(part)));
+            for (var part = 1; part < parts.Rows; part++)
             {
-                var (peak, weight) = (views[view].Flux * Peak, views[view].IsUsed ? views[view].Weight : 0);
-                foreach (var (square, stated, light, freedom) in weight > 0 ? SamplesOf(view) : [])
-                {
-                    if (freedom > 0)
-                    {
-                        (x[0], x[1], x[2], x[3], x[4]) = (stated, light, light * light, light * peak, peak * peak);
-                        var precision = 1 / (terms[0] * x[0] + terms[1] * x[1] + terms[2] * x[2] + terms[3] * x[3] + (terms[4] + LeastError * LeastError) * x[4]);
-                        var seen = Math.Min(square * precision, Cap) / CappedMean;
-                        for (var i = 0; i < Terms; i++)
-                        {
-                            var share = weight * freedom * precision * x[i];
-                            target[i] += share * seen;
-                            for (var j = 0; j <= i; j++)
-                            {
-                                normal[i * Terms + j] += share * precision * x[j];
-                            }
-                        }
-                    }
-                }
+                Simd.AddScaled(parts.Row(0), 1, parts.Row(part));
             }
 
-            Minimize(normal, target);
+            Minimize(parts.Row(0), parts.Row(0)[(Terms * Terms)..]);
         }
 
         // A few stars cannot tell their differences from detail that the ePSF has yet to take up.
         var count = views.Count(view => view.IsUsed);
         var most = MostScatter * count / (count + TellingViews);
         Simd.Scale(terms.AsSpan(2), isFirst ? 1 : Math.Min(Math.Pow(most / StarScatter, 2), 1));
+    }
+
+    /// <summary>Writes some views' normal equations, and then their right-hand side. The first term is apart, and the other four are a vector.</summary>
+    private void Score(View[] views, ReadOnlySpan<int> chosen, Span<double> sums)
+    {
+        Quad others = Vector256.Create(terms[1], terms[2], terms[3], terms[4] + LeastError * LeastError), cross = default, target = default;
+        Quad row0 = default, row1 = default, row2 = default, row3 = default;
+        double first = 0, firstTarget = 0;
+        foreach (var view in chosen)
+        {
+            var (peak, weight) = (views[view].Flux * Peak, views[view].IsUsed ? views[view].Weight : 0);
+            foreach (var (square, stated, light, freedom) in weight > 0 ? SamplesOf(view) : [])
+            {
+                if (freedom > 0)
+                {
+                    var x = Vector256.Create(light, light * light, light * peak, peak * peak);
+                    var precision = 1 / (terms[0] * stated + Vector256.Dot(others, x));
+                    var (seen, share, u) = (double.MinNative(square * precision, Cap) * (1 / CappedMean), weight * freedom, precision * stated);
+                    Quad v = precision * x, weighted = share * v;
+                    (first, firstTarget, cross, target) = (first + share * u * u, firstTarget + share * u * seen, cross + u * weighted, target + seen * weighted);
+                    (row0, row1, row2, row3) = (row0 + v[0] * weighted, row1 + v[1] * weighted, row2 + v[2] * weighted, row3 + v[3] * weighted);
+                }
+            }
+        }
+
+        var block = new Matrix4(row0, row1, row2, row3);
+        (sums[0], sums[Terms * Terms]) = (first, firstTarget);
+        for (var i = 1; i < Terms; i++)
+        {
+            (sums[i * Terms], sums[Terms * Terms + i]) = (cross[i - 1], target[i - 1]);
+            block[i - 1].CopyTo(sums[(i * Terms + 1)..]);
+        }
     }
 
     /// <summary>Coordinate descent, on the lower triangle of the normal equations.</summary>

@@ -8,17 +8,18 @@ namespace Epsf.Joint;
 /// <param name="Position">The same for a fitted coordinate, in pixels.</param>
 public sealed record Uncertainty(Grid Map, double Flux, double Position)
 {
-    private const int Draws = 96, Phases = 6;
+    private const int Draws = 96, Groups = 4, Phases = 6;
 
     /// <param name="epsf">The coefficients.</param>
-    /// <param name="draw">Turns white noise into the coefficients of an error.</param>
+    /// <param name="draw">Turns white noise into the coefficients of an error, on some worker.</param>
     /// <param name="unknowns">The length of that noise.</param>
     /// <param name="table">Evaluates the table.</param>
     /// <param name="scale">The linear function of the coefficients that is held at 1.</param>
     /// <param name="axes">The knots.</param>
     /// <param name="box">The side of the box in which stars are fitted, without weights.</param>
+    /// <param name="team">The threads.</param>
     internal static Uncertainty Estimate(
-        Grid epsf, Func<double[], Grid> draw, int unknowns, Func<Grid, Grid> table, Grid scale, (KnotAxis Y, KnotAxis X) axes, int box)
+        Grid epsf, Func<double[], int, Grid> draw, int unknowns, Func<Grid, Grid> table, Grid scale, (KnotAxis Y, KnotAxis X) axes, int box, WorkerTeam team)
     {
         double[] offsets = [.. Enumerable.Range(0, Phases * box).Select(i => i % box - box / 2 + (i / box + 0.5) / Phases - 0.5)];
         Grid down = axes.Y.At(offsets), across = axes.X.At(offsets).Transposed();
@@ -26,17 +27,28 @@ public sealed record Uncertainty(Grid Map, double Flux, double Position)
         Matrix4[] inverses = [.. Enumerable.Range(0, Phases * Phases).Select(phase => new Matrix4(
             Products(derivatives[0], phase), Products(derivatives[1], phase), Products(derivatives[2], phase), Matrix4.Identity.R3).Inverse)];
 
-        var (random, noise, squares, total) = (new Random(0), new double[unknowns], (Grid?)null, Quad.Zero);
-        for (var i = 0; i < Draws; i++)
+        var (random, squares, responses) = (new Random(0), new Grid[Groups], new Quad[Groups]);
+        double[][] noise = [.. Enumerable.Range(0, Draws).Select(_ => Normal.Samples(random, 0, 1).Take(unknowns).ToArray())];
+        team.For(Groups, 1, (group, worker) =>
         {
-            Normal.Samples(random, noise, 0, 1);
-            var error = draw(noise);
-            Simd.AddScaled(error.Values, -Simd.Dot(scale.Values, error.Values) / Simd.Dot(scale.Values, epsf.Values), epsf.Values);
-            var (values, atPixels) = (table(error), down * error * across);
-            Simd.Multiply(values.Values, values.Values);
-            Simd.AddScaled((squares ??= new(values.Shape)).Values, 1.0 / Draws, values.Values);
+            for (var i = group; i < Draws; i += Groups)
+            {
+                var error = draw(noise[i], worker);
+                Simd.AddScaled(error.Values, -Simd.Dot(scale.Values, error.Values) / Simd.Dot(scale.Values, epsf.Values), epsf.Values);
+                var values = table(error);
+                Simd.Multiply(values.Values, values.Values);
+                Simd.AddScaled((squares[group] ??= new(values.Shape)).Values, 1.0 / Draws, values.Values);
+                responses[group] += Variances(down * error * across) / Draws;
+            }
+        });
 
-            // The mean over phase is the flux scale and the centre, which are conventions.
+        var total = responses.Aggregate((a, b) => a + b);
+        Array.ForEach(squares[1..], part => Simd.AddScaled(squares[0].Values, 1, part.Values));
+        return new(Grid.Tabulate(squares[0].Shape, (y, x) => Math.Sqrt(squares[0][y, x])), Math.Sqrt(total[0]), Math.Sqrt((total[1] + total[2]) / 2));
+
+        // The mean over phase is the flux scale and the centre, which are conventions.
+        Quad Variances(Grid atPixels)
+        {
             var (sum, sumOfSquares) = (Quad.Zero, Quad.Zero);
             for (var phase = 0; phase < inverses.Length; phase++)
             {
@@ -44,10 +56,8 @@ public sealed record Uncertainty(Grid Map, double Flux, double Position)
                 (sum, sumOfSquares) = (sum + response / inverses.Length, sumOfSquares + response * response / inverses.Length);
             }
 
-            total += (sumOfSquares - sum * sum) / Draws;
+            return sumOfSquares - sum * sum;
         }
-
-        return new(Grid.Tabulate(squares!.Shape, (y, x) => Math.Sqrt(squares[y, x])), Math.Sqrt(total[0]), Math.Sqrt((total[1] + total[2]) / 2));
 
         Quad Products(Grid image, int phase)
         {

@@ -92,16 +92,20 @@ internal static class Simd
             return;
         }
 
-        for (var x = 0; x < result.Length; x += Width)
+        // Two vectors at a time. The last ones overlap those before.
+        ref double from = ref MemoryMarshal.GetReference(block), to = ref MemoryMarshal.GetReference(result);
+        nuint width = (nuint)Width, last = (nuint)result.Length - width, stride = (nuint)rows.Columns;
+        for (nuint x = 0; x < last + width; x += 2 * width)
         {
-            // The last vector overlaps the one before.
-            var (at, sum) = (Math.Min(x, result.Length - Width), Lanes.Zero);
-            for (var i = 0; i < amounts.Length; i++)
+            nuint one = Math.Min(x, last), other = Math.Min(x + width, last), row = 0;
+            Lanes a = default, b = default;
+            foreach (var amount in amounts)
             {
-                sum = Fma(new(amounts[i]), Load(block, i * rows.Columns + at), sum);
+                (a, b, row) = (Fma(new(amount), Vector.LoadUnsafe(ref from, row + one), a), Fma(new(amount), Vector.LoadUnsafe(ref from, row + other), b), row + stride);
             }
 
-            Store(sum, result, at);
+            a.StoreUnsafe(ref to, one);
+            b.StoreUnsafe(ref to, other);
         }
     }
 
