@@ -17,6 +17,7 @@ internal static class Reports
         Send(caller, "aperture_", validation.Summed, validation.Apertures);
         if (oversampling is { } steps)
         {
+            Interpolation.EpsfModel.CheckOversampling(steps);
             caller.Send("samples_per_gridsection", PixelPhases.PerGridsection(fits, steps));
         }
     }

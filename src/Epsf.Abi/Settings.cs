@@ -128,7 +128,7 @@ internal sealed class Settings
     public int Integer(string name) => ToInteger(Word(name));
 
     public T Choice<T>(string name)
-        where T : struct, Enum => Enum.Parse<T>(Word(name).Replace("_", "", StringComparison.Ordinal), ignoreCase: true) is var value && Enum.IsDefined(value)
+        where T : struct, Enum => Enum.TryParse<T>(Word(name).Replace("_", "", StringComparison.Ordinal), ignoreCase: true, out var value) && Enum.IsDefined(value)
         ? value
         : throw new ArgumentException($"The setting {name} cannot be {Word(name)}.");
 

@@ -79,6 +79,7 @@ def test_cosmic_rays_and_neighbours_do_not_enter_the_epsf(maxiters, method):
 
 
 @pytest.mark.parametrize("count", [1, 3, 12])
+@pytest.mark.filterwarnings("ignore:The stars have too few pixel phases")
 def test_few_stars_do_not_diverge(count):
     stars = single(count)
     short, long = (

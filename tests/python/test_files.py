@@ -9,7 +9,7 @@ from photutils.psf import GriddedPSFModel
 
 import epsf_net
 from epsf_net import _profile, read, write
-from simulated import build, image_model, linked, single, table
+from simulated import PHOTUTILS, build, image_model, linked, single, table
 
 HST = Path(__file__).parents[3] / "shared" / "data" / "hst"
 DX, DY = np.random.default_rng(0).uniform(-3, 3, (2, 50))
@@ -58,6 +58,8 @@ def test_photutils_can_use_the_primary_array(tmp_path):
 @pytest.mark.parametrize("format", ["stdpsf", "grid"])
 @pytest.mark.parametrize("reader", [read, pytest.param(None, marks=needs_reader)])
 def test_a_field_is_exported(tmp_path, format, reader):
+    if reader is None and format == "grid" and PHOTUTILS < (3, 0):
+        pytest.skip("this photutils takes a WebbPSF grid's (y, x) for (x, y)")
     model = build(single(80), field_degree=1).epsf
     model._solution[3][1:] = 0.1 * np.array([np.roll(model._solution[3][0], 2, k) for k in (0, 1)])
     write(model, tmp_path / "e.fits", format=format)

@@ -33,10 +33,12 @@ def test_it_agrees_with_psfphotometry_to_a_hundredth_of_the_errors():
     start = Table([*(places + 0.2).T, fluxes], names=("x", "y", "flux"))
     theirs = photutils.psf.PSFPhotometry(EPSF, 5)(image, error=error, init_params=start)
     ours = fit_stars(EPSF, image, start, error=error, fit_shape=5)
+    # Version 2.2 takes its derivatives by differences, which moves its answer.
+    limit = 0.01 if PHOTUTILS >= (3, 0) else 0.05
     for name in ("x", "y", "flux"):
         sigma = theirs[f"{name}_err"]
-        assert np.abs((ours[f"{name}_fit"] - theirs[f"{name}_fit"]) / sigma).max() < 0.01
-        assert np.allclose(ours[f"{name}_err"], sigma, rtol=0.01)
+        assert np.abs((ours[f"{name}_fit"] - theirs[f"{name}_fit"]) / sigma).max() < limit
+        assert np.allclose(ours[f"{name}_err"], sigma, rtol=limit)
     if PHOTUTILS >= (3, 0):
         assert set(theirs.colnames) == set(ours.colnames)
         for name in ("qfit", "cfit", "reduced_chi2", "n_pixels_fit", "flags"):

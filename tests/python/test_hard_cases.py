@@ -157,6 +157,12 @@ def test_hopeless_stars_are_refused_with_the_cause(method, case):
     assert re.search(cause, said), said
 
 
+def test_holes_with_negative_fluxes_are_refused(method):
+    holes = EPSFStars([EPSFStar(-star.data, cutout_center=star.cutout_center) for star in single()])
+    miss, said = outcome(holes, method)
+    assert (miss, "holds a star" in said) == (None, True)
+
+
 def read_only(array):
     array.flags.writeable = False
     return array
@@ -222,7 +228,7 @@ def test_the_units_do_not_matter(method, unit, weighted):
     )
 
 
-@pytest.mark.parametrize("sample", [lambda: single(4100, shape=(5, 5)), linked])
+@pytest.mark.parametrize("sample", [lambda: single(4100, shape=(7, 7)), linked])
 def test_the_order_of_the_stars_does_not_matter(method, sample):
     members = [*sample()]
     shuffled = [members[k] for k in np.random.default_rng(0).permutation(len(members))]

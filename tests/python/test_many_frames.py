@@ -1,6 +1,7 @@
 """Workers, clusters, runs that are taken up again, and tables made in parts."""
 
 import csv
+import dataclasses
 import errno
 import os
 import signal
@@ -131,8 +132,25 @@ def test_a_full_disk_loses_no_finished_frame(local, tmp_path, monkeypatch):
         patch.setattr(os, "fsync", fill_after_five)
         with pytest.raises(OSError, match="No space"):
             measure(local[0][:8], tmp_path)
-    assert len([path for path in tmp_path.rglob("*") if path.is_file()]) == 5 + 1
-    assert "5 were done" in repr(measure(local[0][:8], tmp_path))
+    assert len([path for path in tmp_path.rglob("*.*") if path.is_file()]) == 5 + 1
+    assert "5 were done" in repr(measure(local[0][:8], tmp_path, overwrite=True))
+
+
+def test_frames_in_memory_are_told_apart_by_more_than_their_pixels(local, tmp_path):
+    given = [frames.read_frame(path) for path in local[0][:2]]
+    first = measure(given, tmp_path)
+    later = [dataclasses.replace(frame, time=frame.time + 9) for frame in given]
+    with pytest.raises(FileExistsError):
+        measure(later, tmp_path)
+    assert measure(later, tmp_path, overwrite=True).lightcurves["time"].min() > 60009
+    with pytest.raises(ValueError, match="no longer"):
+        first.catalogues[0]
+
+
+@pytest.mark.lengthy
+def test_an_address_of_no_known_kind_is_refused(local):
+    with pytest.raises(ValueError, match="scheme"):
+        measure(local[0], None, scheduler="foo://127.0.0.1:1")
 
 
 def test_names_stay_text_in_csv(local, tmp_path):
@@ -154,7 +172,12 @@ def test_only_the_same_run_or_a_longer_one_is_taken_up(tmp_path):
         with pytest.raises(FileExistsError, match="another ePSF, other settings or other frames"):
             measure(**{"files": files, "output": output} | changed)
     (output / "catalogues" / "mine.txt").touch()
-    assert "earlier" not in repr(measure(files[:2], output, overwrite=True))
+    assert "earlier" not in repr(measure(files, output, overwrite=True))
+    assert "4 were done" in repr(measure(files, output, format="csv"))
+    assert (output / "lightcurves.fits").exists()
+    for path in output.glob("catalogues/*.csv"):
+        path.unlink()
+    measure(files[:2], output, overwrite=True)
     assert sorted(os.listdir(output / "catalogues")) == ["0.fits", "1.fits", "mine.txt"]
 
 

@@ -129,7 +129,8 @@ def test_the_gil_is_free_while_the_core_runs():
     try:
         worker.start()
         while worker.is_alive():
-            seen.add(sys._current_frames()[worker.ident].f_code.co_qualname)
+            if frame := sys._current_frames().get(worker.ident):
+                seen.add(frame.f_code.co_qualname)
             worker.join(0.001)
     finally:
         sys.setswitchinterval(interval)
@@ -203,6 +204,11 @@ def test_null_pointers_are_a_bad_argument(name, number):
     function = getattr(_abi._library(), f"epsf_{name}")
     assert function(*(empty[letter] for letter in _abi._SIGNATURES[name])) == 1
     assert _abi._library().epsf_last_error(None, number) == 0
+
+
+@pytest.mark.parametrize("seed", [1704, 15534, 19095])
+def test_random_calls_that_once_went_wrong_are_bad_arguments(seed):
+    assert fuzzing.run(seed)[1] == "ValueError"
 
 
 def test_random_calls_give_results_or_clear_errors():

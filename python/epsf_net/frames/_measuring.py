@@ -57,7 +57,8 @@ def measure(
         A folder to keep each frame's results in as they come, and to `Photometry.write` to at the
         end. A run goes on from an earlier one there, if that had the same ePSF and settings.
     format, overwrite : optional
-        As for `Photometry.write`. Going on from an earlier run needs no ``overwrite``.
+        As for `Photometry.write`. Going on from an earlier run needs no ``overwrite``, which
+        starts afresh unless this very run was cut short.
     catalogue : str or os.PathLike or astropy.table.Table, optional
         The stars to measure instead, as `read_catalogue` takes them. Their ``x`` and ``y`` are in
         the first frame. The other stars still set the frames' scales.
@@ -95,6 +96,9 @@ def measure(
         {kind: [master.data, master.exposure] for kind, master in batch.preparer.masters.items()},
     )
     keys = [_store.key_of(*frame) for frame in enumerate(batch.sources)]
+    # A catalogue's pixels are those of the first frame.
+    settings = _store.digest(settings, wanted is not None and "x" in wanted.colnames and keys[0])
+    keys = [_store.digest(settings, key) for key in keys]
     store = _store.Store(
         Path(tempfile.mkdtemp()) if output is None else Path(output, _store.FOLDER)
     )
@@ -102,15 +106,22 @@ def measure(
         weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
 
     # An earlier run is taken up only if this one has all of its frames, so that nothing is lost.
-    done = set(store.keys())
-    stars = store.stars(settings) if done and done <= set(keys) else None
+    # To overwrite is to start afresh, unless this very run was cut short.
+    done, this_run = set(store.keys()), _store.digest(keys, format)
+    is_cut_short = store.has_noted(f"began-{this_run}") and not store.has_noted(f"ended-{this_run}")
+    can_go_on = done and done <= set(keys) and (is_cut_short or not overwrite)
+    stars = store.stars(settings) if can_go_on else None
+    if stars is not None and output is not None and not store.has_noted(format):
+        _atomic.refuse_existing(*earlier_files(Path(output), format))
     if stars is None:
         if output is not None and not overwrite:
-            _refuse_earlier(Path(output), bool(done))
+            _refuse_earlier(Path(output), format, bool(done))
         surveys = batch.sample(wanted)
         links = link([*surveys.values()], wanted, moves_listed=not forced)
         stars, done = StarList.of(links, [*surveys], aperture_radius), set()
         store.start(settings, stars)
+    store.note(format)
+    store.note(f"began-{this_run}")
     reused, due = len(done), [number for number, key in enumerate(keys) if key not in done]
     for number, measured in batch.map("Measuring", due, Meter(model, stars, forced, fitting)):
         store.put(keys[number], measured)
@@ -120,6 +131,7 @@ def measure(
     result = Photometry(store, [key for key in keys if key in done], stars, batch.skipped, reused)
     if output is not None:
         result.write(output, format=format, overwrite=True)
+        store.note(f"ended-{this_run}")
     return result
 
 
@@ -139,8 +151,8 @@ def _signature(model: Any) -> list[Any]:
     return [samples, parts, (model.meta or {}).get(_distortion.KEY)]
 
 
-def _refuse_earlier(folder: Path, has_frames: bool) -> None:
+def _refuse_earlier(folder: Path, format: str, has_frames: bool) -> None:
     if has_frames:
         cause = "It holds a run with another ePSF, other settings or other frames"
         raise FileExistsError(errno.EEXIST, cause, str(folder))
-    _atomic.refuse_existing(*earlier_files(folder))
+    _atomic.refuse_existing(*earlier_files(folder, format))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -81,7 +82,7 @@ class Photometry:
             Whether to replace the tables of an earlier run.
         """
         curves, scales, summary = summary_files(folder, format)
-        earlier = set(earlier_files(Path(folder)))
+        earlier = set(earlier_files(Path(folder), format))
         paths = [Path(folder, _FOLDER, f"{stem}.{format}") for stem in self.frames["catalogue"]]
         if not overwrite:
             _atomic.refuse_existing(*sorted(earlier), *paths)
@@ -142,19 +143,15 @@ def summary_files(folder: str | os.PathLike[str], format: str) -> list[Path]:
     return [Path(folder, f"{name}.{ending}") for name in _TABLES]
 
 
-def earlier_files(folder: Path) -> Iterator[Path]:
-    """The tables of an earlier run, in any format, with the catalogues that they name."""
-    for format in _tables.FORMATS:
-        files = summary_files(folder, format)
-        yield from filter(Path.exists, files)
-        if not files[1].is_file():
-            continue
-        try:
+def earlier_files(folder: Path, format: str) -> Iterator[Path]:
+    """The tables of an earlier run, with the catalogues that they name."""
+    files = summary_files(folder, format)
+    yield from filter(Path.exists, files)
+    if files[1].is_file():
+        with suppress(OSError, ValueError, KeyError):
             stems = Table.read(files[1], format=_tables.FORMATS[format])["catalogue"].astype(str)
-        except (OSError, ValueError, KeyError):
-            continue
-        paths = (folder / _FOLDER / Path(f"{stem}.{format}").name for stem in stems)
-        yield from filter(Path.exists, paths)
+            paths = (folder / _FOLDER / Path(f"{stem}.{format}").name for stem in stems)
+            yield from filter(Path.exists, paths)
 
 
 def _stems(names: list[str]) -> list[str]:

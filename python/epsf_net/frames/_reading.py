@@ -146,7 +146,9 @@ def listed(sources: Any) -> list[Any]:
 
 def _named_in(listing: Path) -> list[str]:
     """A name on each line. One that is not in the working folder is sought beside the list."""
-    lines = (line.strip().strip('"') for line in lines_of(listing.read_bytes(), listing.name))
+    if (content := listing.read_bytes()).startswith(b"SIMPLE  ="):
+        raise ValueError(f"{listing} is a FITS file, not a list of names. Leave out the @.")
+    lines = (line.strip().strip('"') for line in lines_of(content, listing.name))
     names = [line for line in lines if line and not line.startswith("#")]
     if not names:
         raise ValueError(f"{listing} lists no frames.")

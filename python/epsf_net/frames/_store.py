@@ -16,6 +16,7 @@ import numpy as np
 
 from .. import _atomic
 from ._meter import Measured
+from ._reading import as_frame
 from ._star_list import StarList
 
 FOLDER = ".measured"
@@ -36,13 +37,15 @@ def digest(*parts: Any) -> str:
 def key_of(number: int, source: Any) -> str:
     """It changes if the frame does."""
     if not isinstance(source, (str, os.PathLike)):
-        pixels = source if isinstance(source, np.ndarray) else source.data
-        return digest(number, np.asarray(pixels))
+        frame = as_frame(source)
+        return digest(
+            number, {**vars(frame), "wcs": frame.wcs and frame.wcs.to_header_string(True)}
+        )
     try:
         status = os.stat(source)
     except (OSError, ValueError):
         return digest(os.fspath(source))
-    return digest(os.fspath(source), status.st_size, status.st_mtime_ns)
+    return digest(os.path.abspath(source), status.st_size, status.st_mtime_ns)
 
 
 class Store:
@@ -63,6 +66,12 @@ class Store:
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
+    def note(self, event: str) -> None:
+        (self.folder / event).touch()
+
+    def has_noted(self, event: str) -> bool:
+        return (self.folder / event).exists()
+
     def keys(self) -> Iterator[str]:
         return (path.stem for path in self.folder.glob("??/[!.]*.npz"))
 
@@ -70,12 +79,23 @@ class Store:
         self._save(self._path(key), points=measured[0], about=json.dumps(measured[1]))
 
     def get(self, key: str) -> Measured:
+        if not self._path(key).exists():
+            raise ValueError(f"These results are no longer in {self.folder}. Measure them again.")
+        if (measured := self._read(key)) is not None:
+            return measured
+        damaged = [other for other in [*self.keys()] if self._read(other) is None]
+        for other in damaged:
+            self._path(other).unlink()
+        raise ValueError(
+            f"{self.folder} had {len(damaged)} damaged files. Run again to remake them."
+        )
+
+    def _read(self, key: str) -> Measured | None:
         try:
             with np.load(self._path(key)) as arrays:
                 return arrays["points"], json.loads(str(arrays["about"]))
-        except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            self._path(key).unlink()
-            raise ValueError(f"{self._path(key)} was damaged. Run again to remake it.") from error
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
 
     def _path(self, key: str) -> Path:
         return self.folder / key[:2] / f"{key}.npz"

@@ -5,9 +5,10 @@ from __future__ import annotations
 import multiprocessing
 import os
 import pickle
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
 from contextlib import ExitStack
 from typing import Any
 
@@ -51,6 +52,8 @@ def on_cluster(job: Job, items: Iterable[Any], scheduler: Any) -> Iterator[Any]:
     with ExitStack() as stack:
         client = scheduler
         if not isinstance(scheduler, distributed.Client):
+            # A client that cannot even parse its address would never close.
+            distributed.comm.registry.get_backend(distributed.comm.parse_address(scheduler)[0])
             client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
         # Data that is scattered dies with its workers, but the result of a task can be remade.
         shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
@@ -62,6 +65,8 @@ def on_cluster(job: Job, items: Iterable[Any], scheduler: Any) -> Iterator[Any]:
             )
         except distributed.KilledWorker as error:
             raise ChildProcessError(f"A frame kills each worker that takes it. {error}") from error
+        except (CancelledError, distributed.comm.CommClosedError) as error:
+            raise ConnectionError("The scheduler was lost. Run again to go on.") from error
 
 
 class _Opaque:
@@ -87,6 +92,14 @@ def _in_order(submit: Job, items: Iterable[Any], workers: Callable[[], int]) -> 
 def _adopt(job: Job) -> None:
     global _job
     _job = job
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
 
 
 def _run_adopted(item: Any) -> Any:

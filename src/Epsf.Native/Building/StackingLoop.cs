@@ -56,6 +56,12 @@ internal sealed class StackingLoop
 
     public BuildResult Run()
     {
+        // Dividing by a negative flux would turn a hole into a fine star.
+        if (stars.Fits.Count(fit => !fit.IsExcluded && fit.Flux < 0) > stars.Fits.Count(fit => !fit.IsExcluded && fit.Flux > 0))
+        {
+            throw new ArgumentException("Most of the fluxes are negative. Check that each cutout holds a star, and that the sky was not subtracted twice.");
+        }
+
         concerns |= options.ConstrainFluxes && stars.Links.FrameContrast(stars.Fits) > ScaleTolerance ? BuildConcerns.UnequalFrames : default;
         concerns |= 2 * stars.Cutouts.Where((cutout, i) => cutout.HasMaskNear(stars.Fits[i].Center)).Count() > stars.Count ? BuildConcerns.MaskedCores : default;
         try

@@ -6,7 +6,7 @@ namespace Epsf.Diagnostics;
 /// <summary>Godden and Blundell's diagnostics of an ePSF, from fitting each view of some stars on its own.</summary>
 internal sealed class Validation
 {
-    private const int ResidualStep = 4, MostResidualPixels = 25;
+    private const int ResidualStep = 4, MostResidualPixels = 25, MostCells = 100;
 
     private readonly StarSample stars;
     private readonly Func<int, IStarShape> modelOf;
@@ -18,6 +18,11 @@ internal sealed class Validation
     /// <param name="cells">The cells along each axis of the phase maps, or null to go by the number of stars.</param>
     public Validation(StarSample stars, EpsfField[] epsfs, Shape? box, StarFit[]? truth, int? cells)
     {
+        if (stars.Count == 0 || cells is < 1 or > MostCells)
+        {
+            throw new ArgumentException($"A validation needs stars, and 1 to {MostCells} cells along an axis.");
+        }
+
         (this.stars, modelOf) = (stars, star => stars.ShapeOf(star, epsfs[star]));
         var dependsOnFlux = Array.Exists(epsfs, epsf => epsf.DependsOnFlux);
         Fwhm = Diagnostics.Fwhm.Narrowest(modelOf(0));
