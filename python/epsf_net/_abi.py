@@ -21,7 +21,7 @@ Array = NDArray[np.float64]
 Records = NDArray[Any]
 Settings = Mapping[str, Any]
 
-_VERSION = 4
+_VERSION = 5
 _loading_process: int | None = None
 # A worker among many sets this to 1. Zero is one for each processor.
 usual_threads = ContextVar("usual_threads", default=0)

@@ -58,7 +58,7 @@ def flattened(stars: Any) -> tuple[Array, Array, Array]:
     status = [*map(_photutils.fit_status, flat.views)]
     sky = flat.sky.reshape(len(flat.views), -1)
     rows = np.column_stack([flat.shapes, *own, status, flat.origins, flat.frames, flat.links, sky])
-    return rows, flat.pixels[None], flat.weights[None]
+    return rows, np.concatenate(flat.pixels, None)[None], np.concatenate(flat.weights, None)[None]
 
 
 def stars_of(rows: Array, pixels: Array, weights: Array) -> Any:

@@ -47,6 +47,7 @@ _POOR_FIT = 0.05
 class JointBuild(Build):
     def _compute(self) -> EPSFBuildResults:
         arrays = self._call("solve", {}, {})
+        self._grids[-1] = arrays["epsf"]  # centred since its pass was reported
         flux_error, position_error, fwhm, spread, scatter = arrays["summary"][0].tolist()
         stars, frames = _star_table(arrays["stars"]), _frame_table(arrays)
         doubts = self._doubts(stars, fwhm, scatter)

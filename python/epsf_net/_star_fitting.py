@@ -76,14 +76,12 @@ class StarFitting:
 
     def _fit_all(self, epsf: Any, fits: Records) -> None:
         model, takes_weights = copy.deepcopy(epsf), accepts(self._fitter, "weights")
-        ends = np.cumsum(self._stars.shapes.prod(axis=1))
         due, lost = np.flatnonzero(fits["box"].any(axis=1)).tolist(), 0
         for index in due:
-            fit, (height, width) = fits[index], self._stars.shapes[index]
+            fit = fits[index]
             top, left, rows, columns = fit["box"]
             y, x = np.mgrid[top : top + rows, left : left + columns]
-            at = ends[index] - (height - y) * width + x
-            pixels, weights = self._stars.pixels[at], self._stars.weights[at]
+            pixels, weights = self._stars.pixels[index][y, x], self._stars.weights[index][y, x]
             good = np.isfinite(pixels) & np.isfinite(weights) & (weights > 0)
 
             if isinstance(epsf, VaryingImagePSF):

@@ -22,12 +22,13 @@ _STENCIL = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
 # A WCS that is not celestial is shrunk onto a patch of sky small enough to be flat.
 _DEGREES_PER_FLAT_UNIT = 1e-7
 _MOST_VIEWS, _LONGEST_SIDE, MOST_PIXELS = 10_000_000, 1001, 2_000_000_000
+_DOUBLE = np.dtype(float)
 # Stars from C# have a WCS for each view, and name their frame by this attribute.
 FRAME_TAG = "_epsf_net_frame"
 
 
 class FlatStars:
-    """Copies of some stars' pixels, end to end, and a record of the fit for each view."""
+    """Some stars' pixels, copied only if need be, and a record of the fit for each view."""
 
     def __init__(self, stars: Any, *, with_sky: bool = True) -> None:
         self.members = _members(stars)
@@ -46,9 +47,14 @@ class FlatStars:
         self.links = np.array(links, np.int32)
         self.frames = np.zeros(len(links), np.int32)
         self.origins: Array = np.array([view.origin for view in self.views], float).reshape(-1, 2)
-        self.pixels = _joined([view.data for view in self.views])
-        self.weights = _joined([view.weights for view in self.views])
-        self.weights[_joined([view.mask for view in self.views], bool)] = 0
+        self.pixels = _plain([view.data for view in self.views])
+        self.weights = _plain([view.weights for view in self.views])
+        for index, view in enumerate(self.views):
+            if np.count_nonzero(view.mask):
+                self.weights[index] = np.ascontiguousarray(
+                    np.where(view.mask, 0, self.weights[index])
+                )
+        self._addresses = _addresses(self.pixels), _addresses(self.weights)
         self.sky = np.tile(_DEGREES_PER_FLAT_UNIT * _STENCIL, (len(self.views), 1, 1))
         self._number_frames()
         if with_sky:
@@ -68,8 +74,7 @@ class FlatStars:
     def pointer(self) -> Any:
         arrays = (
             self.shapes,
-            self.pixels,
-            self.weights,
+            *self._addresses,
             self.links,
             self.frames,
             self.origins,
@@ -145,7 +150,7 @@ def _members(stars: Any) -> list[Any]:
 
 
 def _shapes(views: list[Any]) -> Records:
-    """The core has the same limits, but by then the pixels have been copied."""
+    """The core has the same limits, but by then the pixels may have been copied."""
     if len(views) > _MOST_VIEWS:
         raise ValueError(f"There can be at most {_MOST_VIEWS} stars, not {len(views)}.")
     shapes = [view.data.shape for view in views]
@@ -156,6 +161,8 @@ def _shapes(views: list[Any]) -> Records:
                 f"{shape}, {np.shape(view.weights)} and {np.shape(view.mask)}."
             )
     sizes = np.array(shapes, np.int32).reshape(-1, 2)
+    if not sizes.all():
+        raise ValueError(f"Star {sizes.all(axis=1).argmin()} has an empty cutout.")
     total = sizes.prod(axis=1, dtype=int).sum()
     if sizes.max(initial=0) > _LONGEST_SIDE or total > MOST_PIXELS:
         raise ValueError(
@@ -165,14 +172,18 @@ def _shapes(views: list[Any]) -> Records:
     return sizes
 
 
-def _joined(arrays: list[Any], dtype: type = float) -> Records:
-    """Arrays end to end. photutils 1.6 and 2.2 let a star's pixels have a unit or a mask."""
-    if any(type(array) is not np.ndarray for array in arrays):
-        arrays = [np.where(np.ma.getmask(a), np.nan, np.asarray(a)) for a in arrays]
-    if not arrays:
-        return np.empty(0, dtype)
-    joined: Records = np.concatenate(arrays, axis=None).astype(dtype, copy=False)
-    return joined
+def _plain(arrays: list[Any]) -> list[Array]:
+    """As the core reads them. photutils 1.6 and 2.2 let a star's pixels have a unit or a mask."""
+    return [
+        a
+        if type(a) is np.ndarray and a.dtype is _DOUBLE and a.flags.carray
+        else np.ascontiguousarray(np.where(np.ma.getmask(a), np.nan, np.asarray(a)), float)
+        for a in arrays
+    ]
+
+
+def _addresses(arrays: list[Array]) -> Records:
+    return np.array([ctypes.addressof(ctypes.c_char.from_buffer(a.data)) for a in arrays], np.uintp)
 
 
 def _longitude_latitude(wcs: Any, x: Array, y: Array) -> Array:

@@ -69,14 +69,14 @@ internal unsafe struct Message
     public void* Details;
 }
 
-/// <summary>Stars, whose pixels and weights lie end to end.</summary>
+/// <summary>Stars, with the address of each one's pixels and weights.</summary>
 [StructLayout(LayoutKind.Sequential)]
 internal unsafe struct StarArrays
 {
     public long Count;
     public Shape* Shapes;
-    public double* Pixels;
-    public double* Weights;
+    public nint* Pixels;
+    public nint* Weights;
 
     /// <summary>A number shared by linked views, or -1.</summary>
     public int* Links;
@@ -107,7 +107,7 @@ internal readonly record struct FitSummary(double ChiSquare, double QFit, int Ev
 /// </summary>
 internal static unsafe class CInterface
 {
-    private const int Version = 4;
+    private const int Version = 5;
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_version")]
     public static int GetVersion() => Version;

@@ -30,12 +30,12 @@ internal static unsafe class Marshalling
         Span<int> links = Over(arrays.Links, count), frames = Over(arrays.Frames, count);
         Span<Point> origins = Over(arrays.Origins, count), skies = Over(arrays.Sky, 5 * count);
         var stars = new Star[count];
-        var start = 0L;
+        Span<nint> pixels = Over(arrays.Pixels, count), weights = Over(arrays.Weights, count);
         for (var i = 0; i < stars.Length; i++)
         {
             var shape = shapes[i];
             Cutout.Check(shape);
-            var cutout = new Cutout(shape, Borrow(arrays.Pixels + start, shape.Area), Borrow(arrays.Weights + start, shape.Area));
+            var cutout = new Cutout(shape, Borrow((double*)pixels[i], shape.Area), Borrow((double*)weights[i], shape.Area));
             var sky = skies.Slice(5 * i, 5);
             stars[i] = new(cutout, fits[i].Flux, fits[i].Center)
             {
@@ -44,7 +44,6 @@ internal static unsafe class Marshalling
                 Frame = frames[i],
                 Link = links[i] < 0 ? null : new(links[i], sky[0], sky[1], sky[2], sky[3], sky[4]),
             };
-            start += shape.Area;
         }
 
         return stars;

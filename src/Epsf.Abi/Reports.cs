@@ -25,6 +25,7 @@ internal static class Reports
     public static void Send(Caller caller, JointResult result)
     {
         var (knotsY, knotsX, coefficients) = result.Spline.Parts;
+        caller.Send("epsf", result.Epsf);
         caller.Send("knots_y", knotsY);
         caller.Send("knots_x", knotsX);
         caller.Send("coefficients", coefficients);

@@ -124,6 +124,17 @@ def test_threads_units_and_a_start_do_not_change_the_answer():
     assert_allclose(started.epsf.data, one, atol=5e-5)
 
 
+def test_a_solve_that_is_cut_short_has_one_centre_for_its_table_and_its_spline():
+    (y, x), views = np.indices((15, 15)), []
+    for center in 7 + np.random.default_rng(0).uniform(-0.5, 0.5, (30, 2)):
+        dx, dy = x - center[0], y - center[1]
+        light = truth(dx, dy, 1.2) + 0.1 * truth(dx - 3, dy - 1, 1)
+        views.append(EPSFStar(1e4 * light, cutout_center=center))
+    short, long = (build(EPSFStars(views), maxiters=n) for n in (5, 20))
+    assert np.allclose(short.epsf(*(np.indices((61, 61))[::-1] - 30) / 4), short.epsf.data, atol=1e-12)
+    assert np.allclose(short[1][0].cutout_center, long[1][0].cutout_center, rtol=0, atol=2e-3)
+
+
 def test_the_first_fluxes_can_set_the_scale():
     stars = single(30)
     for star in stars:

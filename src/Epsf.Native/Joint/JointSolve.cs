@@ -27,6 +27,9 @@ internal sealed class JointSolve
 
     // In pixels². A wider ePSF may be flat or hollow in the box where the centre of symmetry is sought.
     private const double CompactVariance = 2.5;
+    // In pixels. A centre that is off by more than the second is not one that the gauge was nearing.
+    private const double LeastMiss = 5e-4, MostMiss = 0.05;
+
     private const double PoorLikeness = 0.2;
 
     // An ePSF whose peak is under this fraction of its whole width is resolved on the scale of that peak.
@@ -107,7 +110,10 @@ internal sealed class JointSolve
             }
             else if (isDone)
             {
-                return Result(passes, table.Scale(epsf.Typical, fits, given));
+                FinishCentering();
+                var scale = table.Scale(epsf.Typical, fits, given);
+                passes[^1] = passes[^1] with { Epsf = table.Of(epsf.Typical, scale) };
+                return Result(passes, scale);
             }
         }
     }
@@ -202,6 +208,19 @@ internal sealed class JointSolve
         }
 
         ties.Update(fitter);
+    }
+
+    /// <summary>The gauge follows the centre a step behind, so a solve that is cut short is a little off it.</summary>
+    private void FinishCentering()
+    {
+        if (isCompact && table.Center(epsf.Directions(views)[0].Shape) is { Length: > LeastMiss and < MostMiss } center)
+        {
+            epsf.Components.ForEach(component => component.CopyFrom(table.CenteredOn(component, center)));
+            foreach (ref var fit in fits.AsSpan())
+            {
+                fit.Center += fit.Evaluations > 0 ? center : default;
+            }
+        }
     }
 
     private void RequireStars()

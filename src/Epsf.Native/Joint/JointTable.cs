@@ -40,6 +40,14 @@ internal sealed class JointTable
         return Recentering.Center(axes.Y.At(offsets) * coefficients * axes.X.At(offsets).Transposed(), new(Step, Step), Centering.Symmetry)!.Value;
     }
 
+    /// <summary>The coefficients of the same shape, with some point of it moved to the origin.</summary>
+    public Grid CenteredOn(Grid coefficients, Point center)
+    {
+        return Shift(axes.Y, center.Y) * coefficients * Shift(axes.X, center.X).Transposed();
+
+        static Grid Shift(KnotAxis axis, double by) => axis.FromNodes * axis.At(Array.ConvertAll(axis.Nodes, node => Math.Clamp(node + by, -axis.Reach, axis.Reach)));
+    }
+
     public double Peak(Grid coefficients) => (nodesDown * coefficients * nodesAcross).Values.ToArray().Max();
 
     /// <summary>The factor that normalises the ePSF, or else that keeps the median star's flux as it was given.</summary>

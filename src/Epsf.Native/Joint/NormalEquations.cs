@@ -6,7 +6,7 @@ namespace Epsf.Joint;
 internal sealed class NormalEquations
 {
     // The stars are summed in a number of parts that depends on them alone, never on the threads.
-    private const int ViewsPerPart = 1000, MostParts = 8, StarsPerRound = 64;
+    private const int ViewsPerPart = 1000, MostParts = 6, StarsPerRound = 64;
 
     private readonly ModeSet modes;
     private readonly WorkerTeam team;
