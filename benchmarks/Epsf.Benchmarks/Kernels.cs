@@ -56,8 +56,19 @@ public class Kernels
         return Vector.Sum(a + b + c + d + e + f + g + h + i + j + k + l);
     }
 
+    /// <summary>One number from each cache line, in four streams, since the processor prefetches each on its own.</summary>
     [Benchmark, Work(8.0 * Long, isBytes: true)]
-    public int PeakBandwidth() => System.Runtime.InteropServices.MemoryMarshal.Cast<double, long>(stream.AsSpan()).IndexOf(-1);
+    public double PeakBandwidth()
+    {
+        const int Part = Long / 4;
+        var sum = 0.0;
+        for (var i = 0; i < Part; i += 8)
+        {
+            sum += stream[i] + stream[i + Part] + (stream[i + 2 * Part] + stream[i + 3 * Part]);
+        }
+
+        return sum;
+    }
 
     [Benchmark, Work(Rows * Modes * Modes / 2)]
     public void SchurUpdate() => CrossProducts.SubtractSquare(rows, Rows, square);

@@ -131,7 +131,9 @@ def test_a_solve_that_is_cut_short_has_one_centre_for_its_table_and_its_spline()
         light = truth(dx, dy, 1.2) + 0.1 * truth(dx - 3, dy - 1, 1)
         views.append(EPSFStar(1e4 * light, cutout_center=center))
     short, long = (build(EPSFStars(views), maxiters=n) for n in (5, 20))
-    assert np.allclose(short.epsf(*(np.indices((61, 61))[::-1] - 30) / 4), short.epsf.data, atol=1e-12)
+    assert np.allclose(
+        short.epsf(*(np.indices((61, 61))[::-1] - 30) / 4), short.epsf.data, atol=1e-12
+    )
     assert np.allclose(short[1][0].cutout_center, long[1][0].cutout_center, rtol=0, atol=2e-3)
 
 
