@@ -10,7 +10,7 @@ public class GridpointTests
     {
         static double Peak(double x, double y) => 1 + 0.02 * x - 0.3 * x * x + 0.1 * x * y - 0.2 * y * y;
         var sections = Section(40, Peak);
-        Assert.InRange(Averages.Median(sections, sections.Sort(null)).Value[0], 0.9, 0.98);
+        Assert.InRange(Averages.Median(sections, null).Value[0], 0.9, 0.98);
         Assert.Equal(1, PolynomialSurface.Fit(sections, hasUnitVariance: false).Value[0], 1e-12);
     }
 
@@ -63,7 +63,7 @@ public class GridpointTests
         var range = sections.Sort(new());
         Lanes[] values =
         [
-            Averages.Median(sections, range).Value, Averages.WeightedMedian(sections, range).Value,
+            Averages.Median(sections, new()).Value, Averages.WeightedMedian(sections, range).Value,
             Averages.Mean(sections, byDistance: true).Value, PolynomialSurface.Fit(sections, hasUnitVariance: true).Value,
         ];
         Assert.All(values, value => Assert.True(double.IsNaN(value[0])));
@@ -84,7 +84,7 @@ public class GridpointTests
                 kept = [.. kept.Intersect(survivors)];
             }
 
-            Assert.Equal(survivors.Median(), Averages.Median(sections, sections.Sort(new(Lower: 2.5))).Value[0], 1e-13);
+            Assert.Equal(survivors.Median(), Averages.Median(sections, new(Lower: 2.5)).Value[0], 1e-13);
         }
     }
 
