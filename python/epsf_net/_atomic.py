@@ -9,11 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+EXISTS = "It exists, and overwrite is not set"
+
 
 def refuse_existing(*paths: Path) -> None:
     for path in paths:
         if path.exists():
-            raise FileExistsError(errno.EEXIST, "It exists, and overwrite is not set", str(path))
+            raise FileExistsError(errno.EEXIST, EXISTS, str(path))
 
 
 @contextmanager

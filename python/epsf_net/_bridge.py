@@ -16,6 +16,7 @@ from astropy.wcs import WCS
 from . import _folds, _photutils
 from ._abi import Array
 from ._stars import FRAME_TAG, FlatStars
+from ._varying_model import VaryingImagePSF
 from .frames import _building, _frame, read_frame
 
 
@@ -103,11 +104,10 @@ def table_of(model: Any) -> tuple[Any, ...]:
             f"Expected an {_photutils.ImageModel.__name__}, not {type(model).__name__}."
         )
     origin, steps = _photutils.grid_origin(model), np.full(2, model.oversampling)
-    y, x = np.indices(model.data.shape)
     # photutils 1.6 may scale its values as it evaluates them.
-    values = model.evaluate((x - origin[0]) / steps[1], (y - origin[1]) / steps[0], 1.0, 0.0, 0.0)
-    peak = np.unravel_index(model.data.argmax(), model.data.shape)
-    scale = 1 if hasattr(model, "components") else values[peak] / model.data[peak]
+    y, x = np.unravel_index([model.data.argmax()], model.data.shape)
+    peak = model.evaluate((x - origin[0]) / steps[1], (y - origin[1]) / steps[0], 1.0, 0.0, 0.0)
+    scale = 1 if isinstance(model, VaryingImagePSF) else peak / model.data[y, x]
     return scale * model.data, *steps.tolist(), *origin.tolist()
 
 

@@ -35,19 +35,20 @@ def of(
             "the sky is subtracted. Its pixel-phase errors mean little until it fits."
         ]
     is_blind = reference != "truth" and spread < LEAST_DITHER_SPREAD
+    has_error = False
     if is_blind:
         verdict = [_blindness(result, reference)]
     elif result.fit.flux is None:
         verdict = ["There are too few stars to map the pixel-phase errors. A cell needs three."]
     else:
-        verdict = [*_measured_errors(result, level)]
+        measured = [*_measured_errors(result, level)]
+        verdict, has_error = [text for _, text in measured], any(real for real, _ in measured)
     causes = [*_grid(result)] if has_grid else []
     if misfit > _CLEAR_MISFIT:
         causes.append(
             f"The ePSF's shape is off: the stars' residuals share a pattern of about "
             f"{100 * misfit:.0f}% of their flux. The residual map shows it."
         )
-    has_error = any(text.startswith("The ePSF leaves") for text in verdict)
     if has_error and not causes:
         causes.append(
             "Nothing is wrong with the ePSF's grid, so the error is in its values: too much or too "
@@ -95,7 +96,8 @@ def _blindness(result: Validation, reference: str | None) -> str:
     )
 
 
-def _measured_errors(result: Validation, level: float) -> Iterator[str]:
+def _measured_errors(result: Validation, level: float) -> Iterator[tuple[bool, str]]:
+    """For flux and for position: whether there is an error that matters, and a sentence on it."""
     fit, aperture = result.fit, result.aperture
     kinds = [
         ("flux", [fit.flux], [aperture.flux], 100, "%"),
@@ -107,16 +109,12 @@ def _measured_errors(result: Validation, level: float) -> Iterator[str]:
             beside = ""
             if any(theirs):
                 beside = f" Aperture photometry has {scale * _largest(theirs):.2g}{unit}."
-            yield (
-                f"The ePSF leaves a pixel-phase error in {name}: {scale * max(real):.2g}{unit} "
-                f"peak to peak.{beside}"
-            )
+            size = f"{scale * max(real):.2g}{unit} peak to peak"
+            yield True, f"The ePSF leaves a pixel-phase error in {name}: {size}.{beside}"
         else:
             limit = "the error is negligible" if real else "noise limits what these stars can show"
-            yield (
-                f"No pixel-phase error in {name} exceeds {scale * _largest(ours):.2g}{unit} peak "
-                f"to peak: {limit}."
-            )
+            size = f"{scale * _largest(ours):.2g}{unit} peak to peak"
+            yield False, f"No pixel-phase error in {name} exceeds {size}: {limit}."
 
 
 def _largest(maps: list[PhaseMap | None]) -> float:

@@ -204,7 +204,7 @@ def reporting() -> Iterator[None]:
         try:
             yield
         except FileExistsError as error:
-            cause = error.strerror if "It holds" in str(error) else "It exists"
+            cause = "It exists" if error.strerror == _atomic.EXISTS else error.strerror
             text = f"{error.filename}: {cause}. Give --overwrite to replace it, or another -o."
             raise click.ClickException(text) from error
         except OSError as error:

@@ -16,6 +16,12 @@ from ._results import EPSFBuildResults
 from ._solved_model import SolvedImagePSF
 from ._varying_model import VaryingImagePSF
 
+WITHOUT_DITHERS = (
+    "and no links tie them across frames dithered in both axes. Part of the pixel-phase error then "
+    "cannot be measured: the stated errors assume that pixels respond evenly. Frames dithered by "
+    "fractions of a pixel would remove it."
+)
+
 # In the order of the core's Rejection.
 _REASONS = np.array(
     [
@@ -159,12 +165,7 @@ def _variation(epsf: Any) -> list[str]:
 def _notes(stars: Any, fwhm: float, spread: float, scatter: float) -> list[str]:
     notes = []
     if fwhm < WELL_SAMPLED and spread < LEAST_DITHER_SPREAD:
-        notes.append(
-            f"The stars are undersampled (FWHM {fwhm:.2f} pixels), and no links tie them across "
-            "frames dithered in both axes. Part of the pixel-phase error then cannot be measured: "
-            "the stated errors assume that pixels respond evenly. Frames dithered by fractions of "
-            "a pixel would remove it."
-        )
+        notes.append(f"The stars are undersampled (FWHM {fwhm:.2f} pixels), {WITHOUT_DITHERS}")
     reasons = Counter(stars["reason"][~stars["used"]].tolist())
     if reasons:
         listed = "; ".join(f"{count} × {reason}" for reason, count in reasons.most_common())

@@ -10,6 +10,7 @@ import numpy as np
 
 from . import _display
 from ._abi import Array
+from ._varying_model import VaryingImagePSF
 
 
 @dataclass
@@ -124,7 +125,7 @@ class EPSFBuildResults:
             )
         figure = Figure(figsize=(8, 3.2), layout="constrained")
         (left, right), epsf = figure.subplots(1, 2), self.epsf
-        epsf = epsf.at() if hasattr(epsf, "components") else epsf
+        epsf = epsf.at() if isinstance(epsf, VaryingImagePSF) else epsf
         radius = max(
             2.5,
             np.count_nonzero(epsf.data > epsf.data.max() / 2) ** 0.5

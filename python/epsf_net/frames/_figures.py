@@ -108,6 +108,7 @@ def _distortion(build: FrameBuild) -> Any:
     dx, dy = build.result.distortion(x, y)
     figure.colorbar(ax.quiver(x, y, dx, dy, np.hypot(dx, dy)), ax=ax, label="pixels")
     ax.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
+    ax.margins(0.15)
     return figure
 
 
@@ -143,6 +144,7 @@ def _phases(judged: dict[str, Validation]) -> Any:
 def _maps(judged: dict[str, Validation]) -> Any:
     ways = _ways(judged)
     figure, axes = _panels(len(ways), len(UNITS))
+    figure.get_layout_engine().set(w_pad=0.15)
     for row, quantity in zip(axes.reshape(len(UNITS), -1), UNITS):
         maps = [
             getattr(found.aperture if summed else found.fit, quantity) for _, found, summed in ways

@@ -35,10 +35,9 @@ def judge(builder: Callable[[Any], Any], stars: Any) -> HeldOut:
 def validated(models: list[Any], choices: Any, stars: FlatStars) -> Validation:
     """Each view is fitted with its choice of the models, in its frame's seeing."""
     fields, places = [_fields.native_field(model, stars.extent) for model in models], stars.places
-    frames = np.unique([id(view.wcs_large) for view in stars.views], return_inverse=True)[1]
-    chosen = np.empty(len(frames), object)
-    for frame in range(frames.max() + 1):
-        members = np.flatnonzero(frames == frame)
+    chosen = np.empty(len(places), object)
+    for frame in np.unique(stars.frames):
+        members = np.flatnonzero(stars.frames == frame)
         image, error = _pasted([stars.views[k] for k in members], stars.extent)
         for choice, field in enumerate(fields):
             others = members[choices[members] != choice] if len(fields) > 1 else members

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._joint_build import WITHOUT_DITHERS
 from .._planning import WELL_SAMPLED
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class Verdict(NamedTuple):
 def of(build: FrameBuild) -> Verdict:
     checked, links = build.validation, build.links
     # The build and its validation would each say that dithers are missing.
-    notes = [text for text in build._notes if not (checked and "no links tie them" in text)]
+    notes = [text for text in build._notes if not (checked and WITHOUT_DITHERS in text)]
     findings = [*(checked.findings if checked else []), *notes]
     if build.skipped:
         findings.append(f"Frames that could not be used: {len(build.skipped)}.")
