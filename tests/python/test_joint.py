@@ -226,6 +226,7 @@ def test_only_undersampled_stars_without_dithers_draw_the_note():
 @pytest.mark.parametrize(
     "model", [airy(), synthetic.CircularGaussianEPSF(sigma=0.4, fill_factor=0.7)]
 )
+@pytest.mark.lengthy
 def test_the_stated_errors_are_the_real_ones(model):
     judge, tables, rows = Judge(model), [], []
     for seed in range(12):

@@ -99,6 +99,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_tables(local, tmp_path):
     assert_same(tmp_path / "out", local[2])
 
 
+@pytest.mark.lengthy
 def test_a_killed_run_goes_on_from_where_it_was(local, tmp_path):
     listing, output = tmp_path / "frames.txt", tmp_path / "out"
     listing.write_text("\r\n".join(["# tonight", *map(str, local[0]), ""]), "utf-16")
@@ -192,6 +193,7 @@ def test_light_curves_in_parts_are_those_in_one(local, tmp_path, monkeypatch, fo
         assert parts[name].tolist() == whole[name].tolist()
 
 
+@pytest.mark.lengthy
 def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
     monkeypatch.setattr(_lightcurves, "POINTS_PER_PART", 1500)
     monkeypatch.setattr("epsf_net.frames._scales.MOST_SAMPLED", 5)
