@@ -118,6 +118,14 @@ def test_the_seeing_is_matched():
     assert np.abs(matched["flux_fit"] / fluxes - 1).max() < 0.005
 
 
+@pytest.mark.parametrize("sigma", [0.24, 0.33])
+def test_matching_the_seeing_gives_undersampled_stars_no_pixel_phase_error(sigma):
+    sharp = image_model(table((145, 145), (12, 12), sigma=0.28), 12)
+    image, error, places, fluxes = field(noise=False, sigma=sigma)
+    fits = fit_stars(sharp, image, places, error=error, match_seeing=True)
+    assert np.std(fits["flux_fit"] / fluxes) < 0.002
+
+
 def test_any_kind_of_image_and_any_thread_count_give_one_answer():
     image, error, places, _ = field()
     image, error = np.rint(image), np.rint(error)

@@ -12,6 +12,9 @@ internal static class Seeing
     // The σ of a frame mode's amplitude. The modes are the truer, so beside them the blur's priors are this much narrower.
     private const double ModeSigma = 2, BlurBesideModes = 0.02;
 
+    // A stretch stretches the pixels too, which gives an undersampled star a pixel-phase error. Below this FWHM it is held at 0.
+    private const double LeastStretchedFwhm = 2, HeldSigma = 1e-9;
+
     // A stretch and a round blur do much the same, so these priors decide between them. The blur is the truer for pixels with gaps.
     private static readonly double[] PriorSigma = [0.02, 0.05, 0.05, 0.05];
     private static readonly double[] LongestStep = [0.2, 0.08, 0.04, 0.08], Least = [-1, -0.1, -0.2, -0.1], Most = [1, 0.6, 0.2, 0.6];
@@ -28,6 +31,7 @@ internal static class Seeing
 
         var varying = scene.Epsf as VaryingEpsf;
         double[] amplitudes = [.. new double[Blurs], .. varying?.Amplitudes ?? []];
+        var priors = Priors(amplitudes.Length - Blurs, fwhm);
         Measurement[] known = [.. stars], results = [.. stars];
         for (var (step, isSettled) = (0, false); ; step++)
         {
@@ -46,8 +50,16 @@ internal static class Seeing
                 evidence[i] = Weigh(fitters[worker], scene, groups[i], results, modes);
             });
             results.CopyTo(known, 0);
-            isSettled = Step(amplitudes, Array.FindAll(evidence, part => part.Misfit > 0));
+            isSettled = Step(amplitudes, priors, Array.FindAll(evidence, part => part.Misfit > 0));
         }
+    }
+
+    /// <summary>The σ of each amplitude, before any star is seen.</summary>
+    private static double[] Priors(int modes, double fwhm)
+    {
+        double[] sigmas = [.. PriorSigma.Select(sigma => modes > 0 ? sigma * BlurBesideModes : sigma), .. Enumerable.Repeat(ModeSigma, modes)];
+        sigmas[0] = fwhm < LeastStretchedFwhm ? HeldSigma : sigmas[0];
+        return sigmas;
     }
 
     /// <summary>A group's normal equations for the amplitudes, and its χ² per degree of freedom, or 0 if its fit failed.</summary>
@@ -84,7 +96,7 @@ internal static class Seeing
     }
 
     /// <summary>Moves the amplitudes, and says whether they have settled. A group weighs less for fitting worse than the median one.</summary>
-    private static bool Step(double[] amplitudes, (Evidence Equations, double Misfit)[] evidence)
+    private static bool Step(double[] amplitudes, double[] priors, (Evidence Equations, double Misfit)[] evidence)
     {
         const double Negligible = 2e-4, NegligibleInMode = 5e-3;
         var (n, total) = (amplitudes.Length, new Evidence(amplitudes.Length));
@@ -98,7 +110,7 @@ internal static class Seeing
 
         for (var i = 0; i < n; i++)
         {
-            var precision = Math.Pow(i >= Blurs ? ModeSigma : PriorSigma[i] * (n > Blurs ? BlurBesideModes : 1), -2);
+            var precision = Math.Pow(priors[i], -2);
             total.Normal[i * n + i] += precision;
             total.Target[i] -= precision * amplitudes[i];
         }
