@@ -128,7 +128,13 @@ def build(paths: tuple[str, ...], output: Path, overwrite: bool, **options: Any)
 @_option("--overwrite", bool, "Replace the results of an earlier run.")
 @frame_options
 @_option("--forced", bool, "Keep every star where the frame's WCS puts it.")
-@_option("--match-seeing/--no-match-seeing", bool, "Adapt the ePSF to each frame.", default=True)
+@_option(
+    "--match-seeing/--no-match-seeing",
+    bool,
+    "Adapt the ePSF to each frame.",
+    default=True,
+    show_default=True,
+)
 @_option("--fit-shape", click.IntRange(3), "The odd size of the fitted box.", "PIXELS")
 @_option("--local-sky", _NOT_NEGATIVE, "Take each star's sky from a ring.", "INNER OUTER", nargs=2)
 @_option("--aperture-radius", _POSITIVE, "That of the aperture flux.", "PIXELS")

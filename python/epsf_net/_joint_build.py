@@ -48,6 +48,8 @@ _LEAST_PHASES = 10
 _PHASE_CELLS = 20
 _LEAST_STARS = 4
 _POOR_FIT = 0.05
+# More than this share of broad, sharp or ill-fitting stars hints that the ePSF varies.
+_MISSHAPEN, _MANY_MISSHAPEN = _REASONS[[5, 6, 8]], 0.1
 
 
 class JointBuild(Build):
@@ -84,7 +86,8 @@ class JointBuild(Build):
             frame_info=frames,
             notes=doubts
             + _variation(epsf)
-            + _notes(stars, fwhm, spread if is_tied else 0, scatter),
+            + _notes(stars, fwhm, spread if is_tied else 0, scatter)
+            + (_hint_of_variation(stars) if self._builder.field_degree == 0 else []),
         )
 
     def _model(self, arrays: dict[str, Array]) -> Any:
@@ -160,6 +163,14 @@ def _variation(epsf: Any) -> list[str]:
     if (distortion := _distortion.of(epsf)) is not None:
         notes.append(f"The WCSs lack a distortion, which was fitted to degree {distortion.degree}.")
     return notes
+
+
+def _hint_of_variation(stars: Any) -> list[str]:
+    hint = (
+        "Many stars were left out for their shape. They may be good stars of an ePSF that changes "
+        'over the detector: try field_degree="auto".'
+    )
+    return [hint] if np.mean(np.isin(stars["reason"], _MISSHAPEN)) > _MANY_MISSHAPEN else []
 
 
 def _notes(stars: Any, fwhm: float, spread: float, scatter: float) -> list[str]:

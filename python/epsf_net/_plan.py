@@ -163,7 +163,7 @@ def _remarks(outcomes: list[_Outcome]) -> list[str]:
     given = outcomes[0].campaign
     texts = [
         "The errors are peak to peak over pixel phase, with the paper's method and the best of "
-        f"several kernels, on simulated Gaussian stars of {given.flux:.3g} electrons and pixels "
+        f"several kernels, on simulated Gaussian stars of {given.flux:,.0f} electrons and pixels "
         f"with a fill factor of {given.fill_factor:g}. Real stars differ from each other, and "
         "will do worse."
     ]

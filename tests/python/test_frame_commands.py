@@ -131,6 +131,30 @@ def test_a_frame_of_other_stars_is_skipped_and_a_cosmic_ray_flagged(tmp_path, mo
     ]
 
 
+def test_an_epsf_of_another_camera_is_warned_of(tmp_path, model):
+    files = night(tmp_path, 1, side=3)[0]
+    assert "Warning" not in epsf("measure", *files, "--epsf", model, "-o", tmp_path / "right")
+    ring = table((97, 97), (8, 8), sigma=0.2) + 3 * table((97, 97), (8, 8), sigma=2.5)
+    write(image_model(ring / 4, 8), tmp_path / "other.epsf")
+    output = epsf("measure", *files, "--epsf", tmp_path / "other.epsf", "-o", tmp_path / "wrong")
+    assert "fits the bright stars of one or more frames poorly" in output
+
+
+def test_results_beside_the_frames_are_not_taken_for_frames(tmp_path, model):
+    night(tmp_path, 2, side=3)
+    options = ["--epsf", model.rename(tmp_path / "epsf.fits"), "-o", tmp_path, "--overwrite"]
+    for _ in range(2):
+        assert "9 stars in 2 frames" in epsf("measure", tmp_path, *options)
+    assert "it is an ePSF" in epsf("measure", tmp_path / "*.fits", *options, status=3)
+
+
+def test_a_catalogue_of_another_field_is_refused(tmp_path, model):
+    Table({"ra": [10.0], "dec": [20.0]}).write(tmp_path / "stars.csv")
+    options = ["--epsf", model, "--catalogue", tmp_path / "stars.csv", "-o", tmp_path / "out"]
+    output = epsf("measure", *night(tmp_path, 1, side=3)[0], *options, status=1)
+    assert "No star of the catalogue is in any frame" in output
+
+
 def test_pixel_positions_need_the_first_frame(tmp_path, model):
     files, truth = night(tmp_path, 2, side=3)
     files[0].write_text("")
@@ -184,4 +208,4 @@ def test_both_commands_run_on_real_frames_with_no_options(tmp_path, name):
     stars = Table.read(tmp_path / "p" / "summary.fits")
     assert len(stars) > 100
     if name != "kepler":
-        assert np.ma.median((stars["scatter"] / stars["flux"])[:30]) < 0.04
+        assert np.ma.median((stars["scatter"] / stars["flux"])[:30]) < 0.015

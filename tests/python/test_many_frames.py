@@ -120,7 +120,7 @@ def test_a_killed_run_goes_on_from_where_it_was(local, tmp_path):
     done = finished(output)
     assert not (output / "lightcurves.fits").exists()
     again = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert f"{done} were done by an earlier run" in again.stdout
+    assert f"An earlier run chose the stars, and did {done} frame" in again.stdout
     assert_same(output, local[2])
 
 
@@ -134,7 +134,7 @@ def test_a_full_disk_loses_no_finished_frame(local, tmp_path, monkeypatch):
         with pytest.raises(OSError, match="No space"):
             measure(local[0][:8], tmp_path)
     assert len([path for path in tmp_path.rglob("*.*") if path.is_file()]) == 5 + 1
-    assert "5 were done" in repr(measure(local[0][:8], tmp_path, overwrite=True))
+    assert "did 5 frames" in repr(measure(local[0][:8], tmp_path, overwrite=True))
 
 
 def test_frames_in_memory_are_told_apart_by_more_than_their_pixels(local, tmp_path):
@@ -167,18 +167,19 @@ def test_names_stay_text_in_csv(local, tmp_path):
 def test_only_the_same_run_or_a_longer_one_is_taken_up(tmp_path):
     files, output = night(tmp_path, 4, side=3)[0], tmp_path / "out"
     measure(files[:3], output)
-    assert "3 were done" in repr(measure(files, output))
+    assert "did 3 frames" in repr(measure(files, output))
     wider = image_model(table((97, 97), (8, 8), sigma=0.61), 8)
     for changed in ({"epsf": wider}, {"fit_shape": 7}, {"threshold": 6}, {"files": files[:2]}):
         with pytest.raises(FileExistsError, match="another ePSF, other settings or other frames"):
             measure(**{"files": files, "output": output} | changed)
     (output / "catalogues" / "mine.txt").touch()
     assert "earlier" not in repr(measure(files, output, overwrite=True))
-    assert "4 were done" in repr(measure(files, output, format="csv"))
+    assert "did 4 frames" in repr(measure(files, output, format="csv"))
     assert (output / "lightcurves.fits").exists()
     for path in output.glob("catalogues/*.csv"):
         path.unlink()
-    measure(files[:2], output, overwrite=True)
+    with pytest.warns(match="The .csv tables in .* are of an earlier run"):
+        measure(files[:2], output, overwrite=True)
     assert sorted(os.listdir(output / "catalogues")) == ["0.fits", "1.fits", "mine.txt"]
 
 

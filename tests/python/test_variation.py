@@ -58,6 +58,11 @@ def test_a_change_over_the_field_is_found_on_one_flux_scale(field):
     assert miss(plain, width((900, 100))) > 0.05
 
 
+def test_a_stationary_build_of_such_stars_suggests_the_field(field):
+    assert 'try field_degree="auto"' in " ".join(build(field[0]).notes)
+    assert "field_degree" not in " ".join(field[1].notes + build(sample()).notes)
+
+
 def test_every_fitter_follows_the_field(field):
     stars, result = field
     views = EPSFStars(stars.all_stars[:40:4])

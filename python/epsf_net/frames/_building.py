@@ -247,7 +247,8 @@ def _judged(builders: dict[str, Any], stars: Any, notes: list[str]) -> dict[str,
         try:
             judged[name] = _held_out.judge(builder, stars)
         except (ValueError, TypeError, IndexError, np.linalg.LinAlgError) as error:
-            notes.append(f"The ePSF of {name} could not be judged: {str(error).rstrip('.')}.")
+            whose = "This ePSF" if name == "epsf-net" else f"The ePSF of {name}"
+            notes.append(f"{whose} could not be judged: {str(error).rstrip('.')}.")
             warn(notes[-1])
     return judged
 

@@ -16,10 +16,11 @@ import numpy as np
 from .. import _atomic, _checks, _distortion, _files, _profile
 from .._fit_stars import fit_stars
 from .._results import EPSFBuildResults
-from . import _store
-from ._batch import Batch
+from . import _store, _tables
+from ._batch import MOST_SAMPLED, Batch
 from ._building import FrameBuild
 from ._catalogue import read_catalogue
+from ._frame import warn
 from ._linking import link
 from ._meter import Meter
 from ._photometry import Photometry, earlier_files, summary_files
@@ -58,7 +59,7 @@ def measure(
         end. A run goes on from an earlier one there, if that had the same ePSF and settings.
     format, overwrite : optional
         As for `Photometry.write`. Going on from an earlier run needs no ``overwrite``, which
-        starts afresh unless this very run was cut short.
+        starts afresh. A run that was interrupted, and is repeated as it was, goes on even so.
     catalogue : str or os.PathLike or astropy.table.Table, optional
         The stars to measure instead, as `read_catalogue` takes them. Their ``x`` and ``y`` are in
         the first frame. The other stars still set the frames' scales.
@@ -118,8 +119,11 @@ def measure(
             _refuse_earlier(Path(output), format, bool(done))
         surveys = batch.sample(wanted)
         links = link([*surveys.values()], wanted, moves_listed=not forced)
-        stars, done = StarList.of(links, [*surveys], aperture_radius), set()
+        is_whole = len(batch) <= MOST_SAMPLED
+        stars, done = StarList.of(links, [*surveys], aperture_radius, is_whole), set()
         store.start(settings, stars)
+        if output is not None:
+            _warn_of_other_formats(Path(output), format)
     store.note(format)
     store.note(f"began-{this_run}")
     reused, due = len(done), [number for number, key in enumerate(keys) if key not in done]
@@ -156,3 +160,9 @@ def _refuse_earlier(folder: Path, format: str, has_frames: bool) -> None:
         cause = "It holds a run with another ePSF, other settings or other frames"
         raise FileExistsError(errno.EEXIST, cause, str(folder))
     _atomic.refuse_existing(*earlier_files(folder, format))
+
+
+def _warn_of_other_formats(folder: Path, format: str) -> None:
+    for other in _tables.FORMATS:
+        if other != format and any(earlier_files(folder, other)):
+            warn(f"The .{other} tables in {folder} are of an earlier run, and are left there.")

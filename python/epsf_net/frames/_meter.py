@@ -14,10 +14,11 @@ from .. import _distortion
 from .._abi import Array, Records
 from .._fit_stars import fit_stars
 from . import _sky
-from ._frame import Frame, UnusableFrameError, bad_pixels, marked, noise
+from ._frame import Frame, UnusableFrameError, bad_pixels, marked, noise, warn
 from ._linking import Survey
 from ._registration import pairs
 from ._star_list import StarList
+from ._verdict import POOR_QFIT
 
 FORCED, UNSCALED, POOR_FIT = 131072, 262144, 524288
 # The star is a row of the list, or -1.
@@ -36,12 +37,24 @@ _BRIGHT_SNR = 30
 _TELLING, _LEAST_SHARE = 5, 0.2
 # A fit is poor at this many times the χ² of the stars nearest it in flux.
 _POOR, _PEERS = 3, 15
+# Noise can give a poor QFit, but not with this χ².
+_BEYOND_NOISE = 4
 
 
 def _are_poor(fits: Any) -> Any:
     order, misfit = np.argsort(fits["flux_fit"]), np.nan_to_num(fits["reduced_chi2"], nan=1)
     usual = median_filter(misfit[order], _PEERS, mode="mirror")[np.argsort(order)]
     return misfit > _POOR * np.maximum(usual, 1)
+
+
+def _warn_of_misfit(bright: Any) -> None:
+    if len(bright) >= _TELLING and (
+        np.median(bright["qfit"]) > POOR_QFIT and np.median(bright["reduced_chi2"]) > _BEYOND_NOISE
+    ):
+        warn(
+            f"The ePSF fits the bright stars of one or more frames poorly, with a QFit over "
+            f"{POOR_QFIT}. Is it of this camera, filter and focus?"
+        )
 
 
 @dataclass(frozen=True)
@@ -101,6 +114,7 @@ class Meter:
 
         fits, gain = fit(None), None
         is_bright = (fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)
+        _warn_of_misfit(fits[is_bright])
         if frame.error is not None or frame.gain or not is_bright.any():
             return fits
         # With no gain stated, take the one at which the bright stars fit within their errors.

@@ -17,6 +17,7 @@ from .. import _atomic, _checks
 from . import _lightcurves, _scales, _tables
 from ._star_list import StarList
 from ._store import Store
+from ._text import counted
 
 _FOLDER = "catalogues"
 _TABLES = ("lightcurves", "scales", "summary")
@@ -44,10 +45,11 @@ class Photometry:
         self.frames["catalogue"] = _stems(self.frames["name"].tolist())
 
     def __repr__(self) -> str:
-        earlier = f" {self._reused} were done by an earlier run." if self._reused else ""
-        return (
-            f"Measured {np.sum(self._stars['listed'])} stars in {len(self.frames)} "
-            f"frame{'s' * (len(self.frames) != 1)}: {self._counts.sum()} points.{earlier}"
+        stars, frames = np.sum(self._stars["listed"]), counted(len(self.frames), "frame")
+        points = counted(int(self._counts.sum()), "point")
+        earlier = f" An earlier run chose the stars, and did {counted(self._reused, 'frame')}."
+        return f"Measured {counted(int(stars), 'star')} in {frames}: {points}." + (
+            earlier if self._reused else ""
         )
 
     @cached_property

@@ -17,6 +17,7 @@ from astropy.wcs import WCS
 
 from .. import _checks
 from .._abi import Array
+from .._files._own import VERSION_KEY
 from . import _headers
 from ._frame import Frame, UnusableFrameError, warn
 from ._text import lines_of
@@ -27,6 +28,8 @@ _CCDDATA_POWERS = {"VarianceUncertainty": 0.5, "InverseVariance": -0.5}
 _FLAGS = r"DQ|MASK|BPM|FLAGS?|.*QUALITY.*"
 _NOT_SCIENCE = "|".join([*_UNCERTAINTIES, _FLAGS, "WHT|WEIGHT|CTX"])
 _FITS_NAME = r"[^.].*\.(fits?|fts)(\.(gz|bz2|fz))?|[^.].*\.fz"
+# What the commands write, which may be beside the frames.
+_OUTPUTS = {"epsf.fits", "lightcurves.fits", "scales.fits", "summary.fits"}
 _READ_ERRORS = (OSError, EOFError, ValueError, TypeError, KeyError, IndexError, zlib.error)
 
 
@@ -72,6 +75,8 @@ def read_named(
             warnings.simplefilter("ignore")
             hdus = fits.open(path, memmap=False, ignore_missing_end=True, lazy_load_hdus=False)
             with hdus:
+                if VERSION_KEY in hdus[0].header:
+                    raise UnusableFrameError(name, "it is an ePSF, and not a frame")
                 images = [unit for unit in hdus if _is_image(unit)]
                 science, others = _science(hdus, images, hdu, name)
                 header = _headers.keywords(hdus[0].header, science.header)
@@ -135,7 +140,7 @@ def listed(sources: Any) -> list[Any]:
         if os.fspath(source).startswith("@") and not os.path.exists(source):
             paths = _named_in(Path(os.fspath(source)[1:]))
         elif os.path.isdir(source):
-            names = sorted(os.listdir(source))
+            names = sorted(set(os.listdir(source)) - _OUTPUTS)
             paths = [Path(source, n) for n in names if re.fullmatch(_FITS_NAME, n, re.IGNORECASE)]
             if not paths:
                 raise ValueError(f"There are no FITS files in {os.fspath(source)}.")

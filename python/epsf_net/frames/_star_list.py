@@ -33,10 +33,14 @@ class StarList:
     radius: float
 
     @classmethod
-    def of(cls, links: Links, numbers: list[int], radius: float | None) -> StarList:
+    def of(cls, links: Links, numbers: list[int], radius: float | None, is_whole: bool) -> StarList:
+        """`is_whole` says that the links are of all the frames, and not of a sample."""
         stars = links.stars
         is_listed = np.asarray(stars["listed"]) & links._has_catalogue
-        if missing := np.count_nonzero(is_listed & (stars["frames"] == 0)):
+        missing = np.count_nonzero(is_listed & (stars["frames"] == 0))
+        if missing and missing == is_listed.sum() and is_whole:
+            raise ValueError("No star of the catalogue is in any frame. Check its positions.")
+        if missing:
             warn(f"{missing} of the catalogue's {is_listed.sum()} stars are outside the frames.")
         is_star = is_listed | np.asarray(stars["detections"] >= np.minimum(stars["frames"], 2))
         headers = [wcs.to_header_string(relax=True) for wcs in links.wcs]

@@ -1,4 +1,4 @@
-"""Text files, as people save them."""
+"""Text, as people save it and read it."""
 
 from __future__ import annotations
 
@@ -27,3 +27,7 @@ def lines_of(content: bytes, name: str) -> list[str]:
         warn(f"{name} is not UTF-8, so it is read as Western European. Check the names in it.")
     lines = re.split("\r\n|\r|\n", text.rstrip("\x1a\0").replace("\ufeff", ""))
     return [line for line in lines if line.strip()]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -9,12 +9,13 @@ import numpy as np
 
 from .._joint_build import WITHOUT_DITHERS
 from .._planning import WELL_SAMPLED
+from ._text import counted
 
 if TYPE_CHECKING:
     from ._building import FrameBuild
 
 _FEW_VIEWS = 30
-_POOR_QFIT = 0.3
+POOR_QFIT = 0.3
 
 
 class Verdict(NamedTuple):
@@ -32,7 +33,7 @@ def of(build: FrameBuild) -> Verdict:
         findings.append(f"Frames that could not be used: {len(build.skipped)}.")
     if checked is None or np.sum(links.stars["views_used"]) < _FEW_VIEWS:
         return Verdict("poor", "Too few stars: do not rely on this ePSF.", findings)
-    if checked._limit == "misfit" or np.nanmedian(checked.qfit) > _POOR_QFIT:
+    if checked._limit == "misfit" or np.nanmedian(checked.qfit) > POOR_QFIT:
         return Verdict("poor", "This ePSF fits its stars poorly.", findings)
     if checked._limit == "blind" and checked.fwhm < WELL_SAMPLED:
         headline = "This ePSF fits, but these frames cannot show its pixel-phase error."
@@ -47,8 +48,8 @@ def sample(build: FrameBuild) -> str:
     links = build.links
     used = links.views[links.views["reason"] == ""]
     return (
-        f"Built from {len(used)} views of {len(set(used['star']))} stars, in "
-        f"{len(set(used['frame']))} of {len(links.frames) + len(build.skipped)} frames."
+        f"Built from {counted(len(used), 'view')} of {counted(len(set(used['star'])), 'star')}, in "
+        f"{len(set(used['frame']))} of {counted(len(links.frames) + len(build.skipped), 'frame')}."
     )
 
 
