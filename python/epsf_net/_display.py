@@ -28,3 +28,8 @@ def page(source: str) -> str:
     """A whole page, whose style must not reach the notebook's."""
     style = "width: 100%; height: 36em; border: 1px solid #ccc"
     return f'<iframe sandbox style="{style}" srcdoc="{html.escape(source)}"></iframe>'
+
+
+def rounded(value: float) -> str:
+    """To two figures, with no exponent for hundreds."""
+    return f"{float(f'{value:.2g}'):g}"

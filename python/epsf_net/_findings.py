@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from . import _display
 from ._planning import LEAST_DITHER_SPREAD, WELL_SAMPLED, choose_oversampling, stars_needed
 from ._validation import PhaseMap, Validation
 
@@ -108,12 +109,14 @@ def _measured_errors(result: Validation, level: float) -> Iterator[tuple[bool, s
         if real and max(real) >= _NEGLIGIBLE:
             beside = ""
             if any(theirs):
-                beside = f" Aperture photometry has {scale * _largest(theirs):.2g}{unit}."
-            size = f"{scale * max(real):.2g}{unit} peak to peak"
+                beside = (
+                    f" Aperture photometry has {_display.rounded(scale * _largest(theirs))}{unit}."
+                )
+            size = f"{_display.rounded(scale * max(real))}{unit} peak to peak"
             yield True, f"The ePSF leaves a pixel-phase error in {name}: {size}.{beside}"
         else:
             limit = "the error is negligible" if real else "noise limits what these stars can show"
-            size = f"{scale * _largest(ours):.2g}{unit} peak to peak"
+            size = f"{_display.rounded(scale * _largest(ours))}{unit} peak to peak"
             yield False, f"No pixel-phase error in {name} exceeds {size}: {limit}."
 
 

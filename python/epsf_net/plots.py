@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks, _profile
+from . import _checks, _display, _profile
 from ._validation import UNITS, PhaseErrors, Validation
 
 __all__ = [
@@ -101,8 +101,8 @@ def phase_map(
     (unit, scale), ax = UNITS[quantity], _axes(ax)
     reach = None if limit is None else scale * limit
     _signed_image(ax, scale * errors.values, _PIXEL * 2, f"{quantity} residual ({unit})", reach)
-    title = f"{scale * errors.amplitude:.2g} {unit} peak to peak"
-    noise = f"noise alone: {scale * errors.noise_amplitude:.2g}"
+    title = f"{_display.rounded(scale * errors.amplitude)} {unit} peak to peak"
+    noise = f"noise alone: {_display.rounded(scale * errors.noise_amplitude)}"
     ax.set(xlabel="pixel phase in x", ylabel="pixel phase in y")
     ax.set_title(f"{title}, {noise}", fontsize="small")
     return ax
