@@ -62,5 +62,6 @@ def test_links_and_options_exist(page):
     text = page.read_text("utf-8")
     links = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
-    known = {name for command in main.commands.values() for p in command.params for name in p.opts}
+    options = [option for command in main.commands.values() for option in command.params]
+    known = {name for option in options for name in (*option.opts, *option.secondary_opts)}
     assert set(re.findall(r"`(--[a-z-]+)", text)) <= known | {"--help"}
