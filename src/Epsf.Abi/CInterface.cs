@@ -144,7 +144,7 @@ internal static unsafe class CInterface
     {
         var given = new Settings(settings);
         Grid[] components = [.. Enumerable.Range(0, count).Select(i => ToGrid(values + (long)i * rows * columns, rows, columns))];
-        var (spline, steps, origin) = (given.Spline(components.FirstOrDefault() ?? throw new ArgumentException("An ePSF needs a component.")), given.Shape("oversampling"), given.Point("origin"));
+        var (spline, steps, origin) = (given.Spline(components.FirstOrDefault() ?? throw BadInput.Error("An ePSF needs a component.")), given.Shape("oversampling"), given.Point("origin"));
         One(handle) = Models.Add(new VaryingEpsf(given.Terms(), components, given.Domain(), grid => new((spline.With(grid), 1), steps, origin), given.Numbers("amplitudes")));
     });
 
@@ -152,7 +152,7 @@ internal static unsafe class CInterface
     [UnmanagedCallersOnly(EntryPoint = "epsf_model_of_star")]
     public static Status ModelOfStar(long varying, byte* settings, long* handle, nint callback) => Guard.Run(() =>
     {
-        var (given, epsf) = (new Settings(settings), Models.Field(varying) as VaryingEpsf ?? throw new ArgumentException($"Model {varying} has no components."));
+        var (given, epsf) = (new Settings(settings), Models.Field(varying) as VaryingEpsf ?? throw BadInput.Error($"Model {varying} has no components."));
         var (place, flux) = (given.Point("place"), given.Number("flux"));
         new Caller(callback).Send("factors", Array.ConvertAll(epsf.Terms, term => epsf.Factor(term, place, flux)));
         if (handle is not null)

@@ -2,6 +2,7 @@ using System.Text;
 using Epsf.Building;
 using Epsf.Fitting;
 using Epsf.Interpolation;
+using Epsf.Stacking;
 
 namespace Epsf.Abi;
 

@@ -9,12 +9,12 @@ internal static unsafe class Marshalling
 {
     public static Grid ToGrid(double* values, int rows, int columns) => rows > 0 && columns > 0 && Over(values, (long)rows * columns) is var span
         ? new(new Shape(rows, columns), span)
-        : throw new ArgumentException($"An array cannot have shape ({rows}, {columns}).");
+        : throw BadInput.Error($"An array cannot have shape ({rows}, {columns}).");
 
     /// <summary>Every array from the caller comes through here. Its true length cannot be known, but the stated one can be refused.</summary>
     public static Span<T> Over<T>(T* start, long length)
         where T : unmanaged => length is < 0 or > int.MaxValue || (start is null && length > 0)
-        ? throw new ArgumentException($"An array is missing, or its length of {length} is not between 0 and {int.MaxValue}.")
+        ? throw BadInput.Error($"An array is missing, or its length of {length} is not between 0 and {int.MaxValue}.")
         : new(start, (int)length);
 
     public static ref T One<T>(T* value)
@@ -24,7 +24,7 @@ internal static unsafe class Marshalling
     public static Star[] ToStars(StarArrays* given)
     {
         var arrays = One(given);
-        var count = arrays.Count <= StarSample.MostStars ? arrays.Count : throw new ArgumentException($"There can be at most {StarSample.MostStars} stars, not {arrays.Count}.");
+        var count = arrays.Count <= StarSample.MostStars ? arrays.Count : throw BadInput.Error($"There can be at most {StarSample.MostStars} stars, not {arrays.Count}.");
         var shapes = Over(arrays.Shapes, count);
         var fits = Over(arrays.Fits, count);
         Span<int> links = Over(arrays.Links, count), frames = Over(arrays.Frames, count);
@@ -63,7 +63,7 @@ internal static unsafe class Marshalling
         var shape = settings.Shape("shape");
         if (shape.Shorter < 1 || (long)shape.Y * shape.X > int.MaxValue)
         {
-            throw new ArgumentException($"An image cannot have shape {shape}.");
+            throw BadInput.Error($"An image cannot have shape {shape}.");
         }
 
         return new(Plane(pixels, "single_pixels"))

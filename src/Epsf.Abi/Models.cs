@@ -16,10 +16,10 @@ internal static class Models
         return handle;
     }
 
-    public static EpsfModel Get(long handle) => Field(handle) as EpsfModel ?? throw new ArgumentException($"Model {handle} varies over the field.");
+    public static EpsfModel Get(long handle) => Field(handle) as EpsfModel ?? throw BadInput.Error($"Model {handle} varies over the field.");
 
     public static EpsfField Field(long handle) =>
-        Held.TryGetValue(handle, out var model) ? model : throw new ArgumentException($"There is no model with handle {handle}.");
+        Held.TryGetValue(handle, out var model) ? model : throw BadInput.Error($"There is no model with handle {handle}.");
 
     public static void Remove(long handle) => Held.TryRemove(handle, out _);
 }

@@ -86,7 +86,7 @@ internal sealed class Settings
 
     public Domain Domain() => Numbers("domain") is [var x, var y, var halfX, var halfY, var flux, var halfFlux]
         ? new(new(x, y), new(halfX, halfY), flux, halfFlux)
-        : throw new ArgumentException("A domain has six numbers.");
+        : throw BadInput.Error("A domain has six numbers.");
 
     public FitOptions FitOptions() => new()
     {
@@ -130,7 +130,7 @@ internal sealed class Settings
     public T Choice<T>(string name)
         where T : struct, Enum => Enum.TryParse<T>(Word(name).Replace("_", "", StringComparison.Ordinal), ignoreCase: true, out var value) && Enum.IsDefined(value)
         ? value
-        : throw new ArgumentException($"The setting {name} cannot be {Word(name)}.");
+        : throw BadInput.Error($"The setting {name} cannot be {Word(name)}.");
 
     public Point Point(string name) => new(ToNumber(Word(name)), ToNumber(Word(name, 1)));
 
@@ -142,12 +142,12 @@ internal sealed class Settings
 
     public double[] Numbers(string name) => Array.ConvertAll(Words(name), ToNumber);
 
-    private string[] Words(string name) => lines.GetValueOrDefault(name) ?? throw new ArgumentException($"The setting {name} is missing.");
+    private string[] Words(string name) => lines.GetValueOrDefault(name) ?? throw BadInput.Error($"The setting {name} is missing.");
 
     private IEnumerable<string[]> Records(string name, int fields) =>
-        Words(name).Length % fields == 0 ? Words(name).Chunk(fields) : throw new ArgumentException($"The setting {name} needs its values in sets of {fields}.");
+        Words(name).Length % fields == 0 ? Words(name).Chunk(fields) : throw BadInput.Error($"The setting {name} needs its values in sets of {fields}.");
 
-    private string Word(string name, int index = 0) => Words(name).ElementAtOrDefault(index) ?? throw new ArgumentException($"The setting {name} has too few values.");
+    private string Word(string name, int index = 0) => Words(name).ElementAtOrDefault(index) ?? throw BadInput.Error($"The setting {name} has too few values.");
 
     private static double ToNumber(string word) => double.Parse(word.Replace("inf", "Infinity", StringComparison.Ordinal), CultureInfo.InvariantCulture);
 

@@ -2,6 +2,7 @@ using Epsf.Building;
 using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
+using Epsf.Stacking;
 
 namespace Epsf.Tests;
 

@@ -2,6 +2,7 @@ using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
 using Epsf.Joint;
+using Epsf.Stacking;
 
 namespace Epsf.Building;
 
@@ -78,18 +79,18 @@ public static class EpsfBuilder
         var span = Math.Min(LeastSpan, largest.Shorter);
         if (shape.Y < span * oversampling.Y - 1 || shape.X < span * oversampling.X - 1)
         {
-            throw new ArgumentException(
+            throw BadInput.Error(
                 $"An ePSF of shape {shape} at oversampling {oversampling} spans under {span} pixels. Its shape counts gridpoints, not pixels.");
         }
 
         if (start is not null && (asked ?? shape) != shape)
         {
-            throw new ArgumentException($"The starting ePSF has shape {shape}, but shape {asked} was asked for. Give one or the other.");
+            throw BadInput.Error($"The starting ePSF has shape {shape}, but shape {asked} was asked for. Give one or the other.");
         }
 
         if (start is not null && !double.IsFinite(Simd.MaxMagnitude(start.Values)))
         {
-            throw new ArgumentException("The starting ePSF has values that are NaN or infinite.");
+            throw BadInput.Error("The starting ePSF has values that are NaN or infinite.");
         }
 
         return shape;
@@ -99,19 +100,19 @@ public static class EpsfBuilder
     {
         if (stars.Count == 0)
         {
-            throw new ArgumentException("An ePSF needs at least one star, but none was given.");
+            throw BadInput.Error("An ePSF needs at least one star, but none was given.");
         }
 
         for (var i = 0; i < stars.Count; i++)
         {
             if (stars[i].Frame is < 0 or > MostFrames || !stars[i].Origin.IsFinite)
             {
-                throw new ArgumentException($"Star {i} needs a finite origin, and a frame's number from 0 to {MostFrames}.");
+                throw BadInput.Error($"Star {i} needs a finite origin, and a frame's number from 0 to {MostFrames}.");
             }
 
             if (stars[i].Cutout.Shape.Shorter < LeastCutout)
             {
-                throw new ArgumentException($"Star {i} has a cutout of shape {stars[i].Cutout.Shape}. Cut out at least {LeastCutout} pixels along each axis.");
+                throw BadInput.Error($"Star {i} has a cutout of shape {stars[i].Cutout.Shape}. Cut out at least {LeastCutout} pixels along each axis.");
             }
         }
     }

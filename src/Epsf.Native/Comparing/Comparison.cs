@@ -14,7 +14,7 @@ public sealed class Comparison
     {
         if (stars.Count == 0 || Array.Exists(entries, entry => entry.HeldOut.Count != stars.Count))
         {
-            throw new ArgumentException("There must be stars, and each entry must have a held-out ePSF for each.");
+            throw BadInput.Error("There must be stars, and each entry must have a held-out ePSF for each.");
         }
 
         var (owners, place) = (Entry.Owners(stars), 1.0 / stars.Count * stars.Aggregate(default(Point), (sum, star) => sum + star.Origin + star.Center));

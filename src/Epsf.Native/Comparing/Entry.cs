@@ -19,7 +19,7 @@ public sealed record Entry(string Name, EpsfField Epsf, IReadOnlyList<EpsfField>
         var owners = Owners(stars);
         if (owners.Distinct().Count() < 2 * Folds)
         {
-            throw new ArgumentException($"It takes {2 * Folds} stars to hold some out.");
+            throw BadInput.Error($"It takes {2 * Folds} stars to hold some out.");
         }
 
         EpsfField[] parts = [.. Enumerable.Range(0, Folds).Select(fold => build([.. stars.Where((_, i) => owners[i] % Folds != fold)]))];

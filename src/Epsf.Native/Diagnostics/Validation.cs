@@ -20,7 +20,7 @@ internal sealed class Validation
     {
         if (stars.Count == 0 || cells is < 1 or > MostCells)
         {
-            throw new ArgumentException($"A validation needs stars, and 1 to {MostCells} cells along an axis.");
+            throw BadInput.Error($"A validation needs stars, and 1 to {MostCells} cells along an axis.");
         }
 
         (this.stars, modelOf) = (stars, star => stars.ShapeOf(star, epsfs[star]));
@@ -28,7 +28,7 @@ internal sealed class Validation
         Fwhm = Diagnostics.Fwhm.Narrowest(modelOf(0));
         if (double.IsNaN(Fwhm))
         {
-            throw new ArgumentException("The ePSF has no positive peak near its centre, so it cannot be validated.");
+            throw BadInput.Error("The ePSF has no positive peak near its centre, so it cannot be validated.");
         }
 
         var side = StarSample.BoxFor(Fwhm);
@@ -39,7 +39,7 @@ internal sealed class Validation
 
         if (!Array.Exists(stars.Fits, fit => fit.IsGood))
         {
-            throw new ArgumentException("The ePSF could be fitted to none of the stars. Check that each cutout holds a star near its given centre.");
+            throw BadInput.Error("The ePSF could be fitted to none of the stars. Check that each cutout holds a star near its given centre.");
         }
 
         Fitted = new(stars.Fits, stars.Links, truth, cells);

@@ -22,7 +22,7 @@ public sealed class Cutout
         Check(shape);
         if (pixels.Length != shape.Area || weights.Length != shape.Area)
         {
-            throw new ArgumentException($"A cutout of shape {shape} cannot have {pixels.Length} pixels and {weights.Length} weights.");
+            throw BadInput.Error($"A cutout of shape {shape} cannot have {pixels.Length} pixels and {weights.Length} weights.");
         }
 
         (Shape, this.pixels, this.weights) = (shape, pixels, weights);
@@ -55,7 +55,7 @@ public sealed class Cutout
     {
         if (shape.Shorter < 1 || shape.Longer > LongestSide)
         {
-            throw new ArgumentException($"A cutout must be 1 to {LongestSide} pixels along each axis, not {shape}.");
+            throw BadInput.Error($"A cutout must be 1 to {LongestSide} pixels along each axis, not {shape}.");
         }
     }
 

@@ -35,7 +35,7 @@ public sealed record FitOptions
     {
         if (!(RelativeFluxSigma > 0 && PixelSigma > 0 && MaxEvaluations > 0))
         {
-            throw new ArgumentException("The widths of the priors and the limit on evaluations must be positive.");
+            throw BadInput.Error("The widths of the priors and the limit on evaluations must be positive.");
         }
 
         foreach (var parameter in Parameters)

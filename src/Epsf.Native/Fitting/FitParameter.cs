@@ -34,12 +34,12 @@ public readonly record struct FitParameter(
     {
         if (!(Lower <= Upper))
         {
-            throw new ArgumentException($"A parameter's lower bound, {Lower}, is not below its upper bound, {Upper}.");
+            throw BadInput.Error($"A parameter's lower bound, {Lower}, is not below its upper bound, {Upper}.");
         }
 
         if (PriorSigma <= 0 || double.IsInfinity(PriorMean))
         {
-            throw new ArgumentException($"A prior needs a finite mean and a positive width, not {PriorMean} and {PriorSigma}.");
+            throw BadInput.Error($"A prior needs a finite mean and a positive width, not {PriorMean} and {PriorSigma}.");
         }
     }
 }

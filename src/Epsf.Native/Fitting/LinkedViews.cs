@@ -105,7 +105,7 @@ internal sealed class LinkedViews
         var view = new View(index, anchor, Project(link.Center, tangent), new(alongX.X, alongY.X, alongX.Y, alongY.Y));
         return (view.ToSky.Inverse * view.Sky).IsFinite
             ? view
-            : throw new ArgumentException($"The WCS of star {index} gives no usable sky position at its centre. Check the WCS, or unlink the star.");
+            : throw BadInput.Error($"The WCS of star {index} gives no usable sky position at its centre. Check the WCS, or unlink the star.");
     }
 
     /// <summary>The stereographic projection, which is finite over all the sky but one point.</summary>

@@ -25,12 +25,12 @@ internal sealed class StarSample
     {
         if (options.Parameters.Count != 3)
         {
-            throw new ArgumentException($"A star has three parameters (flux, x, y), not {options.Parameters.Count}.");
+            throw BadInput.Error($"A star has three parameters (flux, x, y), not {options.Parameters.Count}.");
         }
 
         if (stars.Count > MostStars)
         {
-            throw new ArgumentException($"There can be at most {MostStars} stars, not {stars.Count}.");
+            throw BadInput.Error($"There can be at most {MostStars} stars, not {stars.Count}.");
         }
 
         (this.team, keepsUnconverged) = (team, options.KeepsUnconverged);
@@ -106,7 +106,7 @@ internal sealed class StarSample
 
     private static StarFit Start(Star star, int index) => star.Center.IsFinite && double.IsFinite(star.Flux)
         ? new() { Flux = star.Flux, Center = star.Center, IsExcluded = star.IsExcluded }
-        : throw new ArgumentException(
+        : throw BadInput.Error(
             $"Star {index} has flux {star.Flux} and centre ({star.Center.X}, {star.Center.Y}). Give it finite ones, or leave it out.");
 
     /// <summary>The box centred on a star, or null if it overhangs the cutout.</summary>

@@ -72,7 +72,7 @@ internal sealed class GridpointEstimator
         ForEachBlock(Estimate);
         if (!gaps.TryFill(Correction))
         {
-            throw new ArgumentException("No star has a usable pixel. Check the masks and the weights, that not all are excluded, and that each cutout holds a star with a positive flux.");
+            throw BadInput.Error("No star has a usable pixel. Check the masks and the weights, that not all are excluded, and that each cutout holds a star with a positive flux.");
         }
     }
 

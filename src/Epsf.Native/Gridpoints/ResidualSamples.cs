@@ -40,7 +40,7 @@ internal sealed class ResidualSamples
         var size = (long)box.Y * stars.Count * stride + Simd.Width;
         if (size > Array.MaxLength)
         {
-            throw new ArgumentException($"{stars.Count} stars of {box} pixels are too many for one ePSF. Use fewer, or a smaller shape.");
+            throw BadInput.Error($"{stars.Count} stars of {box} pixels are too many for one ePSF. Use fewer, or a smaller shape.");
         }
 
         (residuals, weights) = (new double[size], isWeighted ? new double[size] : []);

@@ -77,7 +77,7 @@ public sealed class EpsfModel : EpsfField, IStarShape
         CheckOversampling(oversampling);
         if (shape.Shorter < BicubicSpline.MinSize || shape.Longer > MaxGridSize)
         {
-            throw new ArgumentException(
+            throw BadInput.Error(
                 $"An ePSF needs {BicubicSpline.MinSize} to {MaxGridSize} gridpoints along each axis, but this one has {shape}. "
                 + "Change the oversampling or the size of the cutouts.");
         }
@@ -87,7 +87,7 @@ public sealed class EpsfModel : EpsfField, IStarShape
     {
         if (oversampling.Shorter < 1 || oversampling.Longer > MaxOversampling)
         {
-            throw new ArgumentException($"The oversampling must be between 1 and {MaxOversampling}, not {oversampling}.");
+            throw BadInput.Error($"The oversampling must be between 1 and {MaxOversampling}, not {oversampling}.");
         }
     }
 
@@ -123,7 +123,7 @@ public sealed class EpsfModel : EpsfField, IStarShape
     private static Grid Checked(Grid values, Shape oversampling)
     {
         CheckGrid(values.Shape, oversampling);
-        return double.IsFinite(Simd.MaxMagnitude(values.Values)) ? values : throw new ArgumentException("The ePSF has values that are NaN or infinite.");
+        return double.IsFinite(Simd.MaxMagnitude(values.Values)) ? values : throw BadInput.Error("The ePSF has values that are NaN or infinite.");
     }
 
     private bool OnGrid(Point offset, out Point at)

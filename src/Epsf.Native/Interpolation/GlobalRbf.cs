@@ -117,7 +117,7 @@ internal sealed class GlobalRbf(Shape shape, RbfInterpolator options, bool isReu
             previous = energy;
         }
 
-        throw new ArgumentException(
+        throw BadInput.Error(
             $"The RBF of a {shape} grid is too ill-conditioned to solve. Use a larger epsilon, some smoothing, a smaller grid or a spline.");
     }
 }

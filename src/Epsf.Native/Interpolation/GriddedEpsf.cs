@@ -15,7 +15,7 @@ public sealed class GriddedEpsf : EpsfField
         (this.models, this.columns, this.rows) = ([.. models], [.. columns], [.. rows]);
         if (models.Count == 0 || models.Count != (long)columns.Count * rows.Count || !Rises(this.columns) || !Rises(this.rows))
         {
-            throw new ArgumentException($"{models.Count} ePSFs do not fill a grid of {rows.Count} rows and {columns.Count} columns, each at a higher position than the last.");
+            throw BadInput.Error($"{models.Count} ePSFs do not fill a grid of {rows.Count} rows and {columns.Count} columns, each at a higher position than the last.");
         }
 
         Reach = new(models.Max(model => model.Reach.X), models.Max(model => model.Reach.Y));

@@ -104,7 +104,7 @@ internal sealed class LocalRbf(Grid values, RbfInterpolator options) : ISurface
         var inverse = Grid.Tabulate(new(size, count), (i, j) => solved[i, j]);
         if (!(Simd.MaxMagnitude(inverse.Values) * function.Scale < SingularInverse))
         {
-            throw new ArgumentException($"{count} neighbors do not decide this RBF everywhere on its grid. Use more, a lower degree or a larger epsilon.");
+            throw BadInput.Error($"{count} neighbors do not decide this RBF everywhere on its grid. Use more, a lower degree or a larger epsilon.");
         }
 
         return Interlocked.Add(ref cachedValues, inverse.Shape.Area) < MaxCachedValues ? inverses.GetOrAdd(key, inverse) : inverse;

@@ -31,17 +31,17 @@ public sealed record RbfInterpolator(RbfKernel Kernel, double Epsilon = 1, doubl
     {
         if (!(Epsilon is > 1e-6 and < 1e6 && Smoothing >= 0 && double.IsFinite(Smoothing)))
         {
-            throw new ArgumentException($"An RBF needs an epsilon between 1e-6 and 1e6, and a smoothing of 0 or more, not {Epsilon} and {Smoothing}.");
+            throw BadInput.Error($"An RBF needs an epsilon between 1e-6 and 1e6, and a smoothing of 0 or more, not {Epsilon} and {Smoothing}.");
         }
 
         if (PolynomialDegree < Function.LeastDegree || PolynomialDegree > MaxDegree)
         {
-            throw new ArgumentException($"This RBF kernel needs a degree from {Function.LeastDegree} to {MaxDegree}, not {Degree}.");
+            throw BadInput.Error($"This RBF kernel needs a degree from {Function.LeastDegree} to {MaxDegree}, not {Degree}.");
         }
 
         if (Neighbors < Math.Max(PolynomialTerms, 1) || Neighbors > LocalRbf.MaxNeighbors)
         {
-            throw new ArgumentException(
+            throw BadInput.Error(
                 $"An RBF of degree {PolynomialDegree} needs {Math.Max(PolynomialTerms, 1)} to {LocalRbf.MaxNeighbors} neighbors, or no limit, not {Neighbors}.");
         }
     }

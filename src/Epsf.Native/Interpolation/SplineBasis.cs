@@ -17,7 +17,7 @@ internal sealed class SplineBasis
         (this.knots, Degree) = (knots, degree);
         if (degree is < 1 or > MaxDegree || Count <= degree || !knots.Zip(knots.Skip(1)).All(pair => pair.First <= pair.Second) || !(Start < End))
         {
-            throw new ArgumentException($"These {knots.Length} knots do not define a spline of degree {degree}.");
+            throw BadInput.Error($"These {knots.Length} knots do not define a spline of degree {degree}.");
         }
 
         reciprocals =

@@ -8,7 +8,7 @@ public sealed record SplineInterpolator(int Degree) : Interpolator
     {
         if (Degree is < 1 or > SplineBasis.MaxDegree || Degree >= values.Shape.Shorter)
         {
-            throw new ArgumentException($"A spline's degree must be from 1 to {SplineBasis.MaxDegree}, and less than the size of its grid, {values.Shape}. It is {Degree}.");
+            throw BadInput.Error($"A spline's degree must be from 1 to {SplineBasis.MaxDegree}, and less than the size of its grid, {values.Shape}. It is {Degree}.");
         }
 
         return (Degree == 3 ? Interpolation.BicubicSpline.Through(values) : TensorSpline.Through(values, Degree), 1);

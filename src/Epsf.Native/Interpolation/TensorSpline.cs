@@ -12,7 +12,7 @@ internal sealed class TensorSpline : ISurface
     {
         if (coefficients.Shape != new Shape(alongY.Count, alongX.Count) || !double.IsFinite(Simd.MaxMagnitude(coefficients.Values)))
         {
-            throw new ArgumentException($"This spline needs {alongY.Count} by {alongX.Count} finite coefficients.");
+            throw BadInput.Error($"This spline needs {alongY.Count} by {alongX.Count} finite coefficients.");
         }
 
         (this.alongY, this.alongX, this.coefficients, Shape) = (alongY, alongX, coefficients, shape);

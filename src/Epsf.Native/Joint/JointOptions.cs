@@ -43,7 +43,7 @@ public sealed record JointOptions
         Variation.Check();
         if (!(MaxIterations > 0 && CenterAccuracy > 0 && ConvergedFraction is > 0 and <= 1 && NormalizationRadius > 0))
         {
-            throw new ArgumentException("The iterations, the centre accuracy and the normalisation radius must be positive, and the converged fraction in (0, 1].");
+            throw BadInput.Error("The iterations, the centre accuracy and the normalisation radius must be positive, and the converged fraction in (0, 1].");
         }
     }
 }

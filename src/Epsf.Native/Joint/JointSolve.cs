@@ -2,6 +2,7 @@ using Epsf.Building;
 using Epsf.Diagnostics;
 using Epsf.Fitting;
 using Epsf.Interpolation;
+using Epsf.Stacking;
 using Epsf.Variation;
 
 namespace Epsf.Joint;
@@ -157,7 +158,7 @@ internal sealed class JointSolve
             var centers = ties.Centers(circumstances.Domain);
             if (!centers.HasStars && options.Variation.DistortionDegree is not null)
             {
-                throw new ArgumentException("A distortion can only be found from stars that are linked across dithered frames, with their centres constrained.");
+                throw BadInput.Error("A distortion can only be found from stars that are linked across dithered frames, with their centres constrained.");
             }
 
             if ((options.Variation.DistortionDegree ?? (centers.HasStars ? centers.Choose() : 0)) is var degree && degree > (ties.Distortion?.Degree ?? 0))
@@ -189,7 +190,7 @@ internal sealed class JointSolve
         (fitter.MeanSky, noise.Peak) = (blocks[0].Sky, table.Peak(epsf.Typical));
         if (!(noise.Peak > 0 && epsf.Components.TrueForAll(component => double.IsFinite(Simd.MaxMagnitude(component.Values)))))
         {
-            throw new ArgumentException("The stars give no ePSF with a positive peak. Check that each cutout holds a star near its given centre.");
+            throw BadInput.Error("The stars give no ePSF with a positive peak. Check that each cutout holds a star near its given centre.");
         }
     }
 
@@ -227,7 +228,7 @@ internal sealed class JointSolve
     {
         if (!Array.Exists(views, view => view.IsUsed))
         {
-            throw new ArgumentException("The ePSF fitting failed for all stars. " + views.GroupBy(view => view.Rejection).MaxBy(group => group.Count())!.Key switch
+            throw BadInput.Error("The ePSF fitting failed for all stars. " + views.GroupBy(view => view.Rejection).MaxBy(group => group.Count())!.Key switch
             {
                 Rejection.Excluded => "They are excluded from the fit.",
                 Rejection.Masked => "Too few of their pixels are unmasked: check the weights.",

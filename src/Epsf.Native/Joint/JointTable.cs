@@ -1,6 +1,7 @@
 using Epsf.Building;
 using Epsf.Fitting;
 using Epsf.Interpolation;
+using Epsf.Stacking;
 
 namespace Epsf.Joint;
 
@@ -58,7 +59,7 @@ internal sealed class JointTable
             : Sorting.PartitionToMedian(fitted.Zip(given).Where(star => star.First.IsGood).Select(star => star.First.Flux / star.Second.Flux).ToArray());
         return scale > 0 && double.IsFinite(scale)
             ? scale
-            : throw new ArgumentException("The ePSF has no positive sum, so it cannot be normalised. Check that the cutouts hold stars with the sky subtracted.");
+            : throw BadInput.Error("The ePSF has no positive sum, so it cannot be normalised. Check that the cutouts hold stars with the sky subtracted.");
     }
 
     /// <summary>The spline with the table's grid steps for its coordinates.</summary>
@@ -76,7 +77,7 @@ internal sealed class JointTable
         var atNodes = Grid.Tabulate(new(axes.Y.Count, axes.X.Count), (y, x) => model.ValueAt(new(axes.X.Nodes[x], axes.Y.Nodes[y])));
         var (coefficients, sum) = (axes.Y.FromNodes * atNodes * axes.X.FromNodes.Transposed(), values.Values.ToArray().Sum() / oversampling.Area);
         Simd.Scale(coefficients.Values, 1 / sum);
-        return sum > 0 ? coefficients : throw new ArgumentException("The starting ePSF has no positive sum.");
+        return sum > 0 ? coefficients : throw BadInput.Error("The starting ePSF has no positive sum.");
     }
 
     private static double[] Offsets(int size, int step) => [.. Enumerable.Range(0, size).Select(i => (i - (size - 1) / 2.0) / step)];

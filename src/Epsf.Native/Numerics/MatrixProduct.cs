@@ -13,7 +13,7 @@ internal static class MatrixProduct
     {
         if (a.Columns != b.Rows || result.Shape != new Shape(a.Rows, b.Columns))
         {
-            throw new ArgumentException($"Shapes {a.Shape} and {b.Shape} have no product of shape {result.Shape}.");
+            throw BadInput.Error($"Shapes {a.Shape} and {b.Shape} have no product of shape {result.Shape}.");
         }
 
         var tileColumns = 2 * Simd.Width;

@@ -30,7 +30,7 @@ internal sealed class WorkerTeam : IDisposable
     {
         if (threads is < 0 or > MaxThreads)
         {
-            throw new ArgumentException($"The number of threads must be between 1 and {MaxThreads}, not {threads}.");
+            throw BadInput.Error($"The number of threads must be between 1 and {MaxThreads}, not {threads}.");
         }
 
         Size = threads > 0 ? threads : Math.Min(Environment.ProcessorCount, MaxAutomaticThreads);

@@ -32,7 +32,7 @@ public static class Photometer
         var fwhm = Fwhm.Mean(epsf.At(middle));
         if (double.IsNaN(fwhm))
         {
-            throw new ArgumentException("The ePSF has no positive peak near its centre.");
+            throw BadInput.Error("The ePSF has no positive peak near its centre.");
         }
 
         var scene = new Scene(epsf, image, targets, options.Box ?? new(StarSample.BoxFor(fwhm), StarSample.BoxFor(fwhm)), options, team);

@@ -24,12 +24,12 @@ public sealed record PhotometryOptions
     {
         if (Box is { } box && (!box.IsOdd || box.Longer > LargestBox))
         {
-            throw new ArgumentException($"The fit box must be odd and at most {LargestBox} pixels wide, not {box}.");
+            throw BadInput.Error($"The fit box must be odd and at most {LargestBox} pixels wide, not {box}.");
         }
 
         if (SkyAnnulus is var (inner, outer) && !(inner >= 0 && inner < outer && outer <= WidestAnnulus))
         {
-            throw new ArgumentException($"The sky's ring needs radii with 0 ≤ inner < outer ≤ {WidestAnnulus}, not {inner} and {outer}.");
+            throw BadInput.Error($"The sky's ring needs radii with 0 ≤ inner < outer ≤ {WidestAnnulus}, not {inner} and {outer}.");
         }
     }
 }

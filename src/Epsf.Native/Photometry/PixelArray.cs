@@ -31,5 +31,5 @@ public sealed class PixelArray
     }
 
     private static Shape Checked(Shape shape, int length) =>
-        shape.Shorter > 0 && length == (long)shape.Y * shape.X ? shape : throw new ArgumentException($"An image of shape {shape} cannot have {length} pixels.");
+        shape.Shorter > 0 && length == (long)shape.Y * shape.X ? shape : throw BadInput.Error($"An image of shape {shape} cannot have {length} pixels.");
 }

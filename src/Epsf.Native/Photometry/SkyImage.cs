@@ -21,7 +21,7 @@ public sealed record SkyImage(PixelArray Pixels)
     {
         if ((Errors is not null && Errors.Shape != Shape) || (!Mask.IsEmpty && Mask.Length != Shape.Area))
         {
-            throw new ArgumentException($"The errors and the mask must have the image's shape, {Shape}.");
+            throw BadInput.Error($"The errors and the mask must have the image's shape, {Shape}.");
         }
     }
 

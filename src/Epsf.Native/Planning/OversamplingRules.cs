@@ -27,7 +27,7 @@ public static class OversamplingRules
     {
         if (!(fwhm >= LeastFwhm && double.IsFinite(fwhm)))
         {
-            throw new ArgumentException($"An oversampling can be chosen for a FWHM of {LeastFwhm} pixels or more, not {fwhm}.");
+            throw BadInput.Error($"An oversampling can be chosen for a FWHM of {LeastFwhm} pixels or more, not {fwhm}.");
         }
 
         var chosen = (int)Math.Ceiling((1 - Leeway) * LeastPerFwhm / fwhm);
@@ -50,6 +50,6 @@ public static class OversamplingRules
         var fwhm = Fwhm.Narrowest(new EpsfModel(stack, step));
         return fwhm >= LeastFwhm
             ? Choose(fwhm, stars.Count(star => !star.IsExcluded))
-            : throw new ArgumentException("The stars have no measurable FWHM to choose an oversampling by. Check the cutouts, or give an oversampling.");
+            : throw BadInput.Error("The stars have no measurable FWHM to choose an oversampling by. Check the cutouts, or give an oversampling.");
     }
 }

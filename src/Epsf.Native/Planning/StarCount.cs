@@ -18,13 +18,13 @@ public static class StarCount
         EpsfModel.CheckOversampling(oversampling);
         if (!(probability is >= LeastProbability and <= 1 - LeastProbability))
         {
-            throw new ArgumentException($"The probability must be a fraction, at least {LeastProbability} from both 0 and 1, not {probability}.");
+            throw BadInput.Error($"The probability must be a fraction, at least {LeastProbability} from both 0 and 1, not {probability}.");
         }
 
         var sections = oversampling.Area;
         if (perSection is < 1 or > MaxPerSection || (long)sections * perSection > MaxStars)
         {
-            throw new ArgumentException($"A gridsection may ask for 1 to {MaxPerSection} samples, and all of them for {MaxStars}, not {perSection} each.");
+            throw BadInput.Error($"A gridsection may ask for 1 to {MaxPerSection} samples, and all of them for {MaxStars}, not {perSection} each.");
         }
 
         int tooFew = sections * perSection - 1, enough = tooFew + 1;

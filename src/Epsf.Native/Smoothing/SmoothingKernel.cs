@@ -16,12 +16,12 @@ public static class SmoothingKernel
     {
         if (size is < 1 or > MaxSize || size % 2 == 0)
         {
-            throw new ArgumentException($"A kernel's size must be odd, and between 1 and {MaxSize}, not {size}.");
+            throw BadInput.Error($"A kernel's size must be odd, and between 1 and {MaxSize}, not {size}.");
         }
 
         if (degree < 0 || degree >= size)
         {
-            throw new ArgumentException($"A kernel of size {size} needs a degree between 0 and {size - 1}, not {degree}.");
+            throw BadInput.Error($"A kernel of size {size} needs a degree between 0 and {size - 1}, not {degree}.");
         }
 
         // Products pᵢ(y) pⱼ(x) of orthonormal polynomials are an orthonormal basis on the square, so

@@ -27,7 +27,7 @@ public sealed record GaussianComponent(double SigmaX, double SigmaY, double Degr
         var isFinite = double.IsFinite(SigmaX + SigmaY + Degrees + Amplitude) && Offset.IsFinite;
         if (!(isFinite && SigmaX > 0 && SigmaY > 0 && Math.Max(Math.Max(SigmaX / SigmaY, SigmaY / SigmaX), Math.Abs(Skew)) <= MostElongation))
         {
-            throw new ArgumentException(
+            throw BadInput.Error(
                 $"A Gaussian needs finite parameters, positive widths, and an axis ratio and skew of at most {MostElongation}. "
                 + $"This one has widths {SigmaX} and {SigmaY}, and skew {Skew}.");
         }

@@ -16,7 +16,7 @@ public sealed class SyntheticEpsf
         (halfSide, total) = (Math.Sqrt(fillFactor) / 2, this.components.Sum(component => component.Amplitude));
         if (!(fillFactor is > 0 and <= 1 && total > 0))
         {
-            throw new ArgumentException($"An ePSF needs a fill factor in (0, 1] and amplitudes with a positive sum, not {fillFactor} and {total}.");
+            throw BadInput.Error($"An ePSF needs a fill factor in (0, 1] and amplitudes with a positive sum, not {fillFactor} and {total}.");
         }
     }
 

@@ -26,13 +26,13 @@ internal sealed class Circumstances
         Domain = new(0.5 * (least + most), 0.5 * (most - least), flux, used.Max(view => Math.Abs(view.Flux - flux)));
         if ((options.FieldDegree > 0 || options.DistortionDegree > 0) && !SpansField)
         {
-            throw new ArgumentException("The stars do not spread over the detector, so no change across it can be found. Give each cutout its origin.");
+            throw BadInput.Error("The stars do not spread over the detector, so no change across it can be found. Give each cutout its origin.");
         }
 
         var frames = used.DistinctBy(view => view.Frame).Count();
         if (options.FrameModes >= frames)
         {
-            throw new ArgumentException($"{options.FrameModes} frame modes need {options.FrameModes + 1} frames, but the stars are from {frames}. Frames are told apart by their WCS objects.");
+            throw BadInput.Error($"{options.FrameModes} frame modes need {options.FrameModes + 1} frames, but the stars are from {frames}. Frames are told apart by their WCS objects.");
         }
     }
 

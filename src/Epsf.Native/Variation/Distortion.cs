@@ -7,7 +7,7 @@ public sealed class Distortion
     {
         if (degree < 2 || coefficients.Length != (degree + 1L) * (degree + 2L) - 6)
         {
-            throw new ArgumentException($"A distortion of degree {degree} cannot have {coefficients.Length} coefficients.");
+            throw BadInput.Error($"A distortion of degree {degree} cannot have {coefficients.Length} coefficients.");
         }
 
         (Domain, Degree, Terms, Coefficients) = (domain, degree, Term.OfField(1, degree), coefficients);

@@ -88,7 +88,7 @@ internal sealed class Mixture(Grid first)
         }
 
         var (loadings, mixes) = Direction.Orthonormalize([.. views.Select(view => view.Factors)], [.. views.Select(Direction.WeightOf)])
-            ?? throw new ArgumentException(
+            ?? throw BadInput.Error(
                 $"The usable stars are too few or too alike to tell {Terms.Count} components of the ePSF apart. Lower the degrees or the number of frame modes, or use \"auto\".");
         Direction[] directions = [.. mixes.Select(mix => new Direction(mix, new(Typical.Shape)))];
         for (var i = 0; i < Terms.Count; i++)

@@ -24,7 +24,7 @@ public sealed record VariationOptions
     {
         if (FieldDegree is < 0 or > MostDegree || FluxDegree is < 0 or > MostFluxDegree || FrameModes is < 0 or > MostModes || DistortionDegree is < 0 or 1 or > MostDegree)
         {
-            throw new ArgumentException(
+            throw BadInput.Error(
                 $"The field's degree can be at most {MostDegree}, the flux's {MostFluxDegree}, and the frame modes {MostModes}. The distortion's degree can be 0, or 2 to {MostDegree}.");
         }
     }

@@ -19,12 +19,12 @@ public sealed class VaryingEpsf : EpsfField
         var count = terms.Count(term => term.Mode > 0);
         if (terms.Length != components.Length || terms.Any(term => term.Mode < 0 || term.Mode > count || (uint)(term.X | term.Y | term.Flux) > HighestPower))
         {
-            throw new ArgumentException($"The {components.Length} components of the ePSF do not match its {terms.Length} terms.");
+            throw BadInput.Error($"The {components.Length} components of the ePSF do not match its {terms.Length} terms.");
         }
 
         if ((amplitudes.Count > 0 && amplitudes.Count != count) || !amplitudes.All(double.IsFinite))
         {
-            throw new ArgumentException($"This ePSF has {count} frame modes, and needs as many finite amplitudes.");
+            throw BadInput.Error($"This ePSF has {count} frame modes, and needs as many finite amplitudes.");
         }
 
         (Terms, Components, Domain, this.modelOf) = (terms, components, domain, modelOf);

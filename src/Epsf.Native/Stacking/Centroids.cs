@@ -1,6 +1,7 @@
+using Epsf.Building;
 using Epsf.Interpolation;
 
-namespace Epsf.Building;
+namespace Epsf.Stacking;
 
 /// <summary>Finds the centre of a box cut from an ePSF, in grid steps. One instance serves boxes of one shape.</summary>
 internal sealed class Centroids(Shape box, Shape oversampling)

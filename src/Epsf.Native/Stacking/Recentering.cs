@@ -1,6 +1,7 @@
+using Epsf.Building;
 using Epsf.Interpolation;
 
-namespace Epsf.Building;
+namespace Epsf.Stacking;
 
 /// <summary>Finds how far an ePSF's centre is from the middle of its grid.</summary>
 internal sealed class Recentering
@@ -54,7 +55,7 @@ internal sealed class Recentering
             var move = corner + centroid(box) - middle;
             if (!move.IsFinite)
             {
-                throw new ArgumentException(
+                throw BadInput.Error(
                     "The ePSF has no finite centre. Check that the cutouts hold stars with the sky subtracted, and any recentering function of your own.");
             }
 

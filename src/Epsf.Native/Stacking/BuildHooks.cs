@@ -1,8 +1,9 @@
+using Epsf.Building;
 using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
 
-namespace Epsf.Building;
+namespace Epsf.Stacking;
 
 /// <summary>A caller's own code in the loop. All of it runs on the caller's thread, and may throw to stop the build.</summary>
 internal sealed record BuildHooks

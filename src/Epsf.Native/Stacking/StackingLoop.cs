@@ -1,9 +1,10 @@
+using Epsf.Building;
 using Epsf.Diagnostics;
 using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Smoothing;
 
-namespace Epsf.Building;
+namespace Epsf.Stacking;
 
 /// <summary>
 /// Anderson and King's iteration between measuring the ePSF and measuring the stars. The numbered
@@ -59,7 +60,7 @@ internal sealed class StackingLoop
         // Dividing by a negative flux would turn a hole into a fine star.
         if (stars.Fits.Count(fit => !fit.IsExcluded && fit.Flux < 0) > stars.Fits.Count(fit => !fit.IsExcluded && fit.Flux > 0))
         {
-            throw new ArgumentException("Most of the fluxes are negative. Check that each cutout holds a star, and that the sky was not subtracted twice.");
+            throw BadInput.Error("Most of the fluxes are negative. Check that each cutout holds a star, and that the sky was not subtracted twice.");
         }
 
         concerns |= options.ConstrainFluxes && stars.Links.FrameContrast(stars.Fits) > ScaleTolerance ? BuildConcerns.UnequalFrames : default;
@@ -68,9 +69,9 @@ internal sealed class StackingLoop
         {
             return Iterate();
         }
-        catch (ArgumentException error) when (concerns.HasFlag(BuildConcerns.UnequalFrames))
+        catch (ArgumentException error) when (BadInput.Caused(error) && concerns.HasFlag(BuildConcerns.UnequalFrames))
         {
-            throw new ArgumentException($"{error.Message} The likely cause is that linked stars are brighter in some frames than in others: do not constrain their fluxes.", error);
+            throw BadInput.Error($"{error.Message} The likely cause is that linked stars are brighter in some frames than in others: do not constrain their fluxes.", error);
         }
     }
 
@@ -168,7 +169,7 @@ internal sealed class StackingLoop
     {
         if (!Array.Exists(stars.Fits, fit => fit.IsGood))
         {
-            throw new ArgumentException("The ePSF fitting failed for all stars. " + Array.Find(stars.Fits, fit => !fit.IsExcluded).Status switch
+            throw BadInput.Error("The ePSF fitting failed for all stars. " + Array.Find(stars.Fits, fit => !fit.IsExcluded).Status switch
             {
                 FitStatus.BoxOutsideCutout => $"The fit box, {fitBox}, overhangs a cutout: use a smaller box, or larger cutouts centred on their stars.",
                 FitStatus.NotConverged => "No fit converged: allow the fitter more iterations, and check that each cutout holds a star.",

@@ -1,6 +1,6 @@
 using Epsf.Interpolation;
 
-namespace Epsf.Building;
+namespace Epsf.Stacking;
 
 /// <summary>
 /// The point c that minimises Σ |Ψ(c + d) - Ψ(c - d)| over offsets d in a disc, which is how

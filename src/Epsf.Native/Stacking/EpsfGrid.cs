@@ -1,8 +1,9 @@
+using Epsf.Building;
 using Epsf.Diagnostics;
 using Epsf.Interpolation;
 using MathNet.Numerics.Statistics;
 
-namespace Epsf.Building;
+namespace Epsf.Stacking;
 
 /// <summary>The table of ePSF values while it is being built, and the steps that act on it alone.</summary>
 internal sealed class EpsfGrid
@@ -57,7 +58,7 @@ internal sealed class EpsfGrid
         var sum = normalizationWeights is null ? 1 : Simd.Dot(normalizationWeights.Values, Values.Values);
         if (!(sum > 0 && double.IsFinite(Simd.MaxMagnitude(Values.Values) / sum) && double.IsFinite(sum)))
         {
-            throw new ArgumentException(
+            throw BadInput.Error(
                 $"The ePSF sums to {sum:G3}, so it cannot be normalised. Check that the cutouts hold stars with the sky subtracted, and any kernel of your own.");
         }
 

@@ -149,7 +149,7 @@ public sealed record BuildOptions
     {
         if (!condition)
         {
-            throw new ArgumentException(message);
+            throw BadInput.Error(message);
         }
     }
 }

@@ -1,6 +1,7 @@
+using Epsf.Building;
 using Epsf.Fitting;
 
-namespace Epsf.Building;
+namespace Epsf.Stacking;
 
 /// <summary>A build has converged when most stars, and the sample as a whole, have stopped moving.</summary>
 internal sealed class StoppingRule(StarFit[] stars, double centerAccuracy, double convergedFraction)
