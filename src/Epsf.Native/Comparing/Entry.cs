@@ -7,33 +7,49 @@ namespace Epsf.Comparing;
 /// <summary>What one builder made of some stars.</summary>
 /// <param name="Name">The builder's name.</param>
 /// <param name="Epsf">Its ePSF from all the stars.</param>
-/// <param name="HeldOut">For each view, its ePSF from other stars.</param>
-/// <param name="Seconds">The time that it took for the first.</param>
+/// <param name="HeldOut">For each view, an ePSF that it built without that view's star.</param>
+/// <param name="Seconds">The time that it took to build the ePSF from all the stars.</param>
 public sealed record Entry(string Name, EpsfField Epsf, IReadOnlyList<EpsfField> HeldOut, double Seconds)
 {
-    private const int Folds = 3;
-
-    /// <summary>Runs a builder without each third of the stars, and then on all. The views of a star stay together.</summary>
+    /// <summary>
+    /// Runs a builder without each third of the stars, and then on all of them. The views of a star stay together.
+    /// </summary>
     public static Entry Of(string name, IReadOnlyList<Star> stars, Func<IReadOnlyList<Star>, EpsfField> build)
     {
-        var owners = Owners(stars);
-        if (owners.Distinct().Count() < 2 * Folds)
-        {
-            throw BadInput.Error($"It takes {2 * Folds} stars to hold some out.");
-        }
+        var starOfView = Owners(stars);
+        var foldOfStar = Folds.Assign(starOfView.Distinct().Count());
+        var foldOfView = Array.ConvertAll(starOfView, star => foldOfStar[star]);
 
-        EpsfField[] parts = [.. Enumerable.Range(0, Folds).Select(fold => build([.. stars.Where((_, i) => owners[i] % Folds != fold)]))];
+        var withoutFold = new EpsfField[Folds.Count];
+        for (var fold = 0; fold < Folds.Count; fold++)
+        {
+            withoutFold[fold] = build([.. stars.Where((_, view) => foldOfView[view] != fold)]);
+        }
 
         // The timed run comes last, when most of the code has been compiled.
         var start = Stopwatch.GetTimestamp();
-        var (whole, seconds) = (build(stars), Stopwatch.GetElapsedTime(start).TotalSeconds);
-        return new(name, whole, Array.ConvertAll(owners, owner => parts[owner % Folds]), seconds);
+        var epsf = build(stars);
+        var seconds = Stopwatch.GetElapsedTime(start).TotalSeconds;
+        return new Entry(name, epsf, Array.ConvertAll(foldOfView, fold => withoutFold[fold]), seconds);
     }
 
-    /// <summary>The star of each view, numbered in order of first appearance.</summary>
-    internal static int[] Owners(IReadOnlyList<Star> stars)
+    /// <summary>The star that each view belongs to. Stars are numbered from 0, in order of first appearance.</summary>
+    internal static int[] Owners(IReadOnlyList<Star> views)
     {
-        var numbers = new Dictionary<(int?, int), int>();
-        return [.. stars.Select((star, i) => (star.Link?.Star, star.Link is null ? i : 0)).Select(key => numbers.TryAdd(key, numbers.Count) ? numbers.Count - 1 : numbers[key])];
+        var owners = new int[views.Count];
+        var ownerOfLink = new Dictionary<int, int>();
+        var stars = 0;
+        for (var view = 0; view < views.Count; view++)
+        {
+            var link = views[view].Link;
+            var isNewStar = link is null || ownerOfLink.TryAdd(link.Star, stars);
+            owners[view] = isNewStar ? stars : ownerOfLink[link!.Star];
+            if (isNewStar)
+            {
+                stars++;
+            }
+        }
+
+        return owners;
     }
 }
