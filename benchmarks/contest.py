@@ -7,8 +7,9 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
-from epsf_net import EPSFBuilder, _photutils, synthetic
-from epsf_net._trial import Judge, Trial
+from epsf_net import EPSFBuilder, synthetic
+from epsf_net._base import photutils_versions
+from epsf_net._experiments.trial import Judge, Trial
 
 
 def _gapped() -> Any:
@@ -43,7 +44,9 @@ def entries(field: Field, seed: int) -> list[Entry]:
     """Build a field's ePSF with the installed photutils, and then with each of our methods."""
     import photutils
 
-    builders = {f"photutils {photutils.__version__}": _photutils.Builder(progress_bar=False)}
+    builders = {
+        f"photutils {photutils.__version__}": photutils_versions.Builder(progress_bar=False)
+    }
     for method in ("joint", "paper", "photutils"):
         builders[f'epsf-net "{method}"'] = EPSFBuilder(method=method, progress_bar=False)
     judge, results = Judge(field.epsf), []

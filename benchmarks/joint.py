@@ -4,7 +4,7 @@ import numpy as np
 from diffraction import diffraction_epsf
 
 from epsf_net import synthetic
-from epsf_net._trial import Judge, build_quietly
+from epsf_net._experiments.trial import Judge, build_quietly
 
 SIMULATIONS = 50
 GAPS = synthetic.CircularGaussianEPSF(sigma=0.4, fill_factor=0.64)

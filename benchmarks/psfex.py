@@ -12,7 +12,7 @@ from astropy.io import fits
 from astropy.table import Table
 from scipy.signal import resample
 
-from epsf_net import _photutils
+from epsf_net._base import photutils_versions
 
 _STEP, _NOISE = 4, 125**0.5
 
@@ -38,7 +38,7 @@ def build(stars: Any) -> Any:
         table = fits.getdata(Path(folder, "in.psf"))["PSF_MASK"][0, 0].astype(float)
     # PSFEx's table is meant for a windowed sinc. A finer table, by FFT, stands in for that.
     fine = resample(resample(table, 3 * side), 3 * side, axis=1)[:-2, :-2]
-    return _photutils.make_model(_photutils.ImageModel, fine, 3 * _STEP)
+    return photutils_versions.make_model(photutils_versions.ImageModel, fine, 3 * _STEP)
 
 
 def _catalogue(views: list[Any]) -> Any:

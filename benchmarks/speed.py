@@ -25,8 +25,9 @@ import psfex
 from astropy.table import Table
 from diffraction import diffraction_epsf
 
-from epsf_net import EPSFBuilder, EPSFFitter, _photutils, fit_stars, synthetic
-from epsf_net._trial import Judge
+from epsf_net import EPSFBuilder, EPSFFitter, fit_stars, synthetic
+from epsf_net._base import photutils_versions
+from epsf_net._experiments.trial import Judge
 from epsf_net.synthetic._simulator import drawn
 
 PEER = f"photutils {photutils.__version__}"
@@ -42,7 +43,9 @@ def truth(size: int) -> Any:
 
 def table_of(model: Any) -> Any:
     offsets = np.arange(-22, 23) / 4
-    return _photutils.make_model(_photutils.ImageModel, model(*np.meshgrid(offsets, offsets)), 4)
+    return photutils_versions.make_model(
+        photutils_versions.ImageModel, model(*np.meshgrid(offsets, offsets)), 4
+    )
 
 
 def build(who: str, count: int, size: int, threads: int | None) -> Job:
@@ -52,7 +55,7 @@ def build(who: str, count: int, size: int, threads: int | None) -> Job:
         if who == "PSFEx":
             return psfex.build(stars)
         if who == PEER:
-            return _photutils.Builder(progress_bar=False)(stars)[0]
+            return photutils_versions.Builder(progress_bar=False)(stars)[0]
         return EPSFBuilder(method=who, threads=threads, progress_bar=False)(stars).epsf
 
     def error(epsf: Any) -> str:
@@ -66,7 +69,7 @@ def fitter(who: str, count: int, size: int, threads: int | None) -> Job:
     stars, true = synthetic.simulate_stars(truth(size), count, size=size, seed=1)
     epsf, fit = (
         table_of(truth(size)),
-        _photutils.Fitter() if who == PEER else EPSFFitter(threads=threads),
+        photutils_versions.Fitter() if who == PEER else EPSFFitter(threads=threads),
     )
     return lambda: fit(epsf, stars), lambda out: _misses([s.flux for s in out.all_stars], true)
 

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar
 
-from epsf_net import EPSFBuilder, _photutils, fit_stars, synthetic
-from epsf_net._abi import Array
-from epsf_net._trial import Judge
+from epsf_net import EPSFBuilder, fit_stars, synthetic
+from epsf_net._base import photutils_versions
+from epsf_net._base.types import Array
+from epsf_net._experiments.trial import Judge
 from epsf_net.synthetic._simulator import tangent_wcs
 
 SIZE, SIGMA, FIELD, BRIGHTEST = 11, 0.55, 1000.0, 2e5
@@ -153,7 +154,7 @@ def cost() -> None:
     ours = build(stars, field_degree=2)[1]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     start = time.perf_counter()
-    _photutils.Builder(progress_bar=False)(EPSFStars(stars.all_stars[:500]))
+    photutils_versions.Builder(progress_bar=False)(EPSFStars(stars.all_stars[:500]))
     print(
         f"A quadratic field from 5000 stars: {ours:.1f} s, in a process of {megabytes:.0f} MB. "
         f"photutils, one ePSF from 500: {time.perf_counter() - start:.1f} s."

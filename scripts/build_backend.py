@@ -19,7 +19,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = ROOT / "python" / "epsf_net"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-VERSION = re.findall(r'__version__ = "(.+)"', (PACKAGE / "__init__.py").read_text("utf-8"))[0]
+VERSION = re.findall(r'__version__ = "(.+)"', (PACKAGE / "_base/version.py").read_text("utf-8"))[0]
 STEM = f"epsf_net-{VERSION}"
 
 _SOURCE_PATTERNS = (

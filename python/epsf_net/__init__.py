@@ -1,25 +1,24 @@
 """Build and fit effective point spread functions, with photutils' interface and a C# core."""
 
-from . import frames, plots, synthetic
-from ._builder import EPSFBuilder
-from ._compare import compare
-from ._core import smoothing_kernel
-from ._files import read, write
-from ._fit_stars import fit_stars
-from ._fitter import EPSFFitter
-from ._linked import LinkedEPSFStar
-from ._models import (
+from epsf_net import _moved, frames, plots, synthetic
+from epsf_net._base.version import __version__ as __version__
+from epsf_net._building.builder import EPSFBuilder
+from epsf_net._building.patch import patch_photutils
+from epsf_net._building.planning import stars_needed
+from epsf_net._building.results import EPSFBuildResults
+from epsf_net._diagnostics.compare import compare
+from epsf_net._diagnostics.validate import validate
+from epsf_net._files import read, write
+from epsf_net._fitting.epsf_fitter import EPSFFitter
+from epsf_net._fitting.fit_stars import fit_stars
+from epsf_net._fitting.prior_fitter import PriorLogTRFLSQFitter
+from epsf_net._models.interpolated import (
     RBFInterpolatorImagePSF,
     RectBivariateSplineImagePSF,
     SmoothBivariateSplineImagePSF,
 )
-from ._patch import patch_photutils
-from ._planning import stars_needed
-from ._prior_fitter import PriorLogTRFLSQFitter
-from ._results import EPSFBuildResults
-from ._validate import validate
-
-__version__ = "0.1.0"
+from epsf_net._native.models import smoothing_kernel
+from epsf_net._stars.linked import LinkedEPSFStar
 
 __all__ = [
     "EPSFBuildResults",
@@ -43,7 +42,4 @@ __all__ = [
     "write",
 ]
 
-# Pickles then name the public module, and outlive any move of the private ones.
-for _name in __all__:
-    if callable(globals()[_name]):
-        globals()[_name].__module__ = __name__
+_moved.register()

@@ -13,11 +13,12 @@ from astropy.nddata import NDData
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from . import _folds, _photutils
-from ._abi import Array
-from ._stars import FRAME_TAG, FlatStars
-from ._varying_model import VaryingImagePSF
-from .frames import _building, _frame, read_frame
+from epsf_net._base import photutils_versions
+from epsf_net._base.types import Array
+from epsf_net._diagnostics import folds
+from epsf_net._models.varying import VaryingImagePSF
+from epsf_net._stars.flat import FRAME_TAG, FlatStars
+from epsf_net.frames import _building, _frame, read_frame
 
 
 class _Pinned:
@@ -56,7 +57,7 @@ def flattened(stars: Any) -> tuple[Array, Array, Array]:
     if not flat.views:
         raise ValueError("There are no stars.")
     own = [flat.fits[name] for name in ("flux", "center", "is_excluded")]
-    status = [*map(_photutils.fit_status, flat.views)]
+    status = [*map(photutils_versions.fit_status, flat.views)]
     sky = flat.sky.reshape(len(flat.views), -1)
     rows = np.column_stack([flat.shapes, *own, status, flat.origins, flat.frames, flat.links, sky])
     return rows, np.concatenate(flat.pixels, None)[None], np.concatenate(flat.weights, None)[None]
@@ -79,11 +80,14 @@ def stars_of(rows: Array, pixels: Array, weights: Array) -> Any:
             if link < 0
             else _local_wcs((left + x, top + y), row[11:].reshape(-1, 2)),
         )
-        view = _photutils.refitted(view, flux, np.array([x, y]), 0, bool(is_excluded), None)
+        view = photutils_versions.refitted(view, flux, np.array([x, y]), 0, bool(is_excluded), None)
         setattr(view, FRAME_TAG, ("frame", frame))
         members.setdefault(link if link >= 0 else -1 - index, []).append(view)
     return photutils.psf.EPSFStars(
-        [_photutils.LinkedStar(views) if len(views) > 1 else views[0] for views in members.values()]
+        [
+            photutils_versions.LinkedStar(views) if len(views) > 1 else views[0]
+            for views in members.values()
+        ]
     )
 
 
@@ -99,11 +103,11 @@ def _local_wcs(place: tuple[float, float], sky: Array) -> Any:
 
 def table_of(model: Any) -> tuple[Any, ...]:
     """An image model's values, its oversampling as (y, x), and its origin as (x, y)."""
-    if not isinstance(model, _photutils.ImageModel):
+    if not isinstance(model, photutils_versions.ImageModel):
         raise TypeError(
-            f"Expected an {_photutils.ImageModel.__name__}, not {type(model).__name__}."
+            f"Expected an {photutils_versions.ImageModel.__name__}, not {type(model).__name__}."
         )
-    origin, steps = _photutils.grid_origin(model), np.full(2, model.oversampling)
+    origin, steps = photutils_versions.grid_origin(model), np.full(2, model.oversampling)
     # photutils 1.6 may scale its values as it evaluates them.
     y, x = np.unravel_index([model.data.argmax()], model.data.shape)
     peak = model.evaluate((x - origin[0]) / steps[1], (y - origin[1]) / steps[0], 1.0, 0.0, 0.0)
@@ -112,7 +116,9 @@ def table_of(model: Any) -> tuple[Any, ...]:
 
 
 def model_of(values: Array, along_y: int, along_x: int) -> Any:
-    return _photutils.make_model(_photutils.ImageModel, np.array(values), (along_y, along_x))
+    return photutils_versions.make_model(
+        photutils_versions.ImageModel, np.array(values), (along_y, along_x)
+    )
 
 
 def image_of(path: str) -> Array:
@@ -137,10 +143,12 @@ def found(*paths: str) -> Any:
 def built(stars: Any, along_y: int, along_x: int) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return _photutils.Builder(oversampling=(along_y, along_x), progress_bar=False)(stars)[0]
+        return photutils_versions.Builder(oversampling=(along_y, along_x), progress_bar=False)(
+            stars
+        )[0]
 
 
 def fitted(model: Any, stars: Any, box: int) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return _photutils.Fitter(fit_boxsize=box)(model, _folds.copied(stars))
+        return photutils_versions.Fitter(fit_boxsize=box)(model, folds.copied(stars))

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks, _display, _profile
-from ._validation import UNITS, PhaseErrors, Validation
+from epsf_net._base import checks, display
+from epsf_net._diagnostics.phase_errors import UNITS, PhaseErrors, Validation
+from epsf_net._models import profile
 
 __all__ = [
     "dither_pattern",
@@ -30,8 +31,8 @@ _GUIDE: dict[str, Any] = {"color": "0.6", "linestyle": "--", "linewidth": 0.6}
 
 def epsf_image(epsf: Any, *, radius: float = 2.5, ax: Any = None) -> Any:
     """Draw a PSF model out to ``radius`` pixels, with the boundaries of a centred star's pixels."""
-    offsets = np.linspace(-1, 1, 201) * _checks.positive("radius", radius)
-    values, ax = _profile.at(epsf, offsets, offsets[:, None]), _axes(ax)
+    offsets = np.linspace(-1, 1, 201) * checks.positive("radius", radius)
+    values, ax = profile.at(epsf, offsets, offsets[:, None]), _axes(ax)
     image = ax.imshow(values, origin="lower", extent=(-radius, radius, -radius, radius))
     ax.figure.colorbar(image, ax=ax, label="fraction of the flux")
     _guides(ax, np.arange(0.5 - np.ceil(radius), radius))
@@ -45,20 +46,20 @@ def epsf_profile(epsf: Any, *, truth: Any = None, radius: float = 2.5, ax: Any =
     Given the true model, also draw that, and the difference on an axis of its own at the right. The
     model is then put on the truth's flux scale, which is only a convention.
     """
-    offsets = np.linspace(-1, 1, 401) * _checks.positive("radius", radius)
+    offsets = np.linspace(-1, 1, 401) * checks.positive("radius", radius)
     square = offsets[::4], offsets[::4, None]
     scale = (
-        1 if truth is None else _profile.at(truth, *square).sum() / _profile.at(epsf, *square).sum()
+        1 if truth is None else profile.at(truth, *square).sum() / profile.at(epsf, *square).sum()
     )
-    values, ax = scale * _profile.at(epsf, offsets, 0), _axes(ax)
+    values, ax = scale * profile.at(epsf, offsets, 0), _axes(ax)
     ax.plot(offsets, values, color="C1", label="model")
     if hasattr(epsf, "oversampling") and np.ndim(getattr(epsf, "data", 0)) == 2:
         columns, step = epsf.data.shape[1], np.ravel(epsf.oversampling)[-1]
         nodes = (np.arange(columns) - (columns - 1) / 2) / step
         nodes = nodes[np.abs(nodes) <= radius]
-        ax.plot(nodes, scale * _profile.at(epsf, nodes, 0), ".", color="C3", label="gridpoints")
+        ax.plot(nodes, scale * profile.at(epsf, nodes, 0), ".", color="C3", label="gridpoints")
     if truth is not None:
-        true = _profile.at(truth, offsets, 0)
+        true = profile.at(truth, offsets, 0)
         ax.plot(offsets, true, color="C0", label="truth", zorder=1, linewidth=3)
         right = ax.twinx()
         right.plot(offsets, values - true, "--", color="C2", linewidth=1)
@@ -101,8 +102,8 @@ def phase_map(
     (unit, scale), ax = UNITS[quantity], _axes(ax)
     reach = None if limit is None else scale * limit
     _signed_image(ax, scale * errors.values, _PIXEL * 2, f"{quantity} residual ({unit})", reach)
-    title = f"{_display.rounded(scale * errors.amplitude)} {unit} peak to peak"
-    noise = f"noise alone: {_display.rounded(scale * errors.noise_amplitude)}"
+    title = f"{display.rounded(scale * errors.amplitude)} {unit} peak to peak"
+    noise = f"noise alone: {display.rounded(scale * errors.noise_amplitude)}"
     ax.set(xlabel="pixel phase in x", ylabel="pixel phase in y")
     ax.set_title(f"{title}, {noise}", fontsize="small")
     return ax
@@ -165,7 +166,7 @@ def _errors(validation: Validation, quantity: str | None, aperture: bool) -> Pha
     if not isinstance(validation, Validation):
         raise TypeError(f"Give the result of epsf_net.validate, not {type(validation).__name__}.")
     errors = validation.aperture if aperture else validation.fit
-    if quantity and getattr(errors, _checks.choice("quantity", quantity, UNITS)) is None:
+    if quantity and getattr(errors, checks.choice("quantity", quantity, UNITS)) is None:
         raise ValueError("There are no residuals to draw: they need linked stars, or the truth.")
     return errors
 

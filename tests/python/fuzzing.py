@@ -15,7 +15,8 @@ import numpy as np
 from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar
 
 import epsf_net
-from epsf_net import _abi, synthetic
+from epsf_net import synthetic
+from epsf_net._native import library as _abi
 from simulated import image_model, picture, table, truth, wcs_of
 
 WILD = [0, -1, 1, 2, 1e-300, 1e-19, 1e12, 1e300, -1e300, np.nan, np.inf, -np.inf]

@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from photutils.centroids import centroid_com
 
 import epsf_net
-from epsf_net import EPSFBuilder, EPSFFitter, PriorLogTRFLSQFitter, _photutils
+from epsf_net import EPSFBuilder, EPSFFitter, PriorLogTRFLSQFitter
+from epsf_net._base import photutils_versions
 from simulated import EPSFStar, ImageModel, build, error, image_model, linked, single, table
 
 METHODS = pytest.mark.parametrize("method", ["paper", "photutils"])
@@ -23,7 +24,7 @@ STARS = single(60)
 
 def test_every_argument_of_the_installed_photutils_is_taken():
     for name in ("__init__", "build_epsf"):
-        ours, theirs = (getattr(cls, name) for cls in (EPSFBuilder, _photutils.Builder))
+        ours, theirs = (getattr(cls, name) for cls in (EPSFBuilder, photutils_versions.Builder))
         assert set(inspect.signature(theirs).parameters) <= set(inspect.signature(ours).parameters)
 
 
@@ -221,7 +222,7 @@ def test_patching_photutils_can_be_undone():
     with epsf_net.patch_photutils():
         assert photutils.psf.EPSFFitter is EPSFFitter
         assert photutils.psf.EPSFBuilder(progress_bar=False)(STARS).method == "joint"
-    assert photutils.psf.EPSFBuilder is _photutils.Builder
+    assert photutils.psf.EPSFBuilder is photutils_versions.Builder
 
 
 @pytest.mark.parametrize(

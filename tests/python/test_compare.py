@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from epsf_net import EPSFBuilder, _photutils, compare
+from epsf_net import EPSFBuilder, compare
+from epsf_net._base import photutils_versions
 from simulated import build, image_model, linked, single, table, truth
 
 
@@ -15,7 +16,7 @@ def stand_in(monkeypatch, values):
     def builder(oversampling=4, progress_bar=True):
         return lambda stars: (image_model(values, 8), stars)
 
-    monkeypatch.setattr(_photutils, "Builder", builder)
+    monkeypatch.setattr(photutils_versions, "Builder", builder)
 
 
 def test_the_installed_photutils_is_compared_and_the_stars_are_left_alone():

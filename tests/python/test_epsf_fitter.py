@@ -4,7 +4,8 @@ from astropy.modeling.fitting import TRFLSQFitter
 from numpy.testing import assert_allclose
 
 import epsf_net
-from epsf_net import EPSFFitter, PriorLogTRFLSQFitter, RBFInterpolatorImagePSF, _photutils
+from epsf_net import EPSFFitter, PriorLogTRFLSQFitter, RBFInterpolatorImagePSF
+from epsf_net._base import photutils_versions
 from simulated import ImageModel, image_model, linked, single, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:EPSFFitter is deprecated")
@@ -24,14 +25,16 @@ def assert_same_fits(found, expected):
 @pytest.mark.parametrize("make_stars", [lambda: single(10), lambda: linked(3)])
 def test_the_fits_are_photutils(box, make_stars):
     epsf = image_model(table())
-    expected = _photutils.Fitter(fitter=TRFLSQFitter(), fit_boxsize=box)(epsf.copy(), make_stars())
+    expected = photutils_versions.Fitter(fitter=TRFLSQFitter(), fit_boxsize=box)(
+        epsf.copy(), make_stars()
+    )
     assert_same_fits(EPSFFitter(fit_boxsize=box)(epsf, make_stars()), expected)
 
 
 def test_photutils_own_fitter_class_takes_the_papers_fitter():
     epsf, options = image_model(table()), {"fitter": PriorLogTRFLSQFitter()}
     expected = EPSFFitter(**options)(epsf, single(5))
-    assert_same_fits(_photutils.Fitter(**options)(epsf, single(5)), expected)
+    assert_same_fits(photutils_versions.Fitter(**options)(epsf, single(5)), expected)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +58,7 @@ def test_a_subclass_is_evaluated_by_its_own_code():
             return 2 * super().evaluate(x, y, flux, x_0, y_0)
 
     stars, plain = single(4), image_model(table())
-    doubled = _photutils.make_model(Doubled, plain.data, 4)
+    doubled = photutils_versions.make_model(Doubled, plain.data, 4)
     expected = fluxes(EPSFFitter()(plain, stars)) / 2
     assert_allclose(fluxes(EPSFFitter()(doubled, stars)), expected, rtol=1e-5)
 

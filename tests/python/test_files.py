@@ -8,7 +8,8 @@ from astropy.io import fits
 from photutils.psf import GriddedPSFModel
 
 import epsf_net
-from epsf_net import _profile, read, write
+from epsf_net import read, write
+from epsf_net._models import profile
 from simulated import PHOTUTILS, build, image_model, linked, single, table
 
 HST = Path(__file__).parents[3] / "shared" / "data" / "hst"
@@ -93,7 +94,7 @@ def test_andersons_library_is_read(name, detector, place, plane):
     model = read(path, detector_id=detector)
     with pytest.warns() if detector else np.errstate():
         expected = fits.getdata(path, ignore_missing_end=True)[plane, 50, 46:55:4]
-    assert np.allclose(_profile.at(model, [-1, 0, 1], 0, place), expected, rtol=2e-3)
+    assert np.allclose(profile.at(model, [-1, 0, 1], 0, place), expected, rtol=2e-3)
 
 
 def test_a_file_is_replaced_only_on_request(tmp_path):

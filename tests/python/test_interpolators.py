@@ -12,7 +12,7 @@ from epsf_net import (
     RectBivariateSplineImagePSF,
     SmoothBivariateSplineImagePSF,
 )
-from epsf_net._image_model import NativeImagePSF
+from epsf_net._models.native_image import NativeImagePSF
 from simulated import build, error, single, table
 
 RNG = np.random.default_rng(0)

@@ -10,7 +10,7 @@ from scipy.special import j1
 
 import epsf_net
 from epsf_net import EPSFBuilder, PriorLogTRFLSQFitter, synthetic
-from epsf_net._trial import Judge, typical
+from epsf_net._experiments.trial import Judge, typical
 from simulated import build, error, image_model, linked, single, table, truth, view, wcs_of
 
 METHODS = ("joint", "paper", "photutils")

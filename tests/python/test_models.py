@@ -9,7 +9,7 @@ from scipy.interpolate import RBFInterpolator
 
 import epsf_net
 from epsf_net import RBFInterpolatorImagePSF
-from epsf_net._models import native_form
+from epsf_net._models.interpolated import native_form
 from simulated import PHOTUTILS, ImageModel, build, image_model, single, table, truth
 
 RNG = np.random.default_rng(0)

@@ -9,11 +9,11 @@ from click.testing import CliRunner
 
 from epsf_net import PriorLogTRFLSQFitter, synthetic
 from epsf_net._cli import main
-from epsf_net._paper.dithering import built, gapped
-from epsf_net._paper.fitters import qfits
-from epsf_net._paper.gridpoints import sample, smoothed, stack
-from epsf_net._paper.interpolation import exact
-from epsf_net._trial import Judge, typical
+from epsf_net._experiments.paper.dithering import built, gapped
+from epsf_net._experiments.paper.fitters import qfits
+from epsf_net._experiments.paper.gridpoints import sample, smoothed, stack
+from epsf_net._experiments.paper.interpolation import exact
+from epsf_net._experiments.trial import Judge, typical
 
 A, GAPS = Judge(synthetic.paper_model("A")), Judge(gapped())
 
@@ -77,7 +77,7 @@ def test_both_fitters_reach_the_same_qfit():
 @pytest.mark.lengthy
 def test_the_command_writes_every_table_and_figure(tmp_path, monkeypatch):
     for module in ("gridpoints", "dithering"):
-        monkeypatch.setattr(f"epsf_net._paper.{module}.SEEDS", [0])
+        monkeypatch.setattr(f"epsf_net._experiments.paper.{module}.SEEDS", [0])
     done = CliRunner().invoke(main, ["paper", "-o", str(tmp_path)])
     assert done.exit_code == 0, done.output
     rows = Table.read(tmp_path / "oversampling-flux.csv")

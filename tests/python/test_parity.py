@@ -6,7 +6,7 @@ from astropy.stats import SigmaClip
 from numpy.testing import assert_allclose
 from photutils.centroids import centroid_com
 
-from epsf_net import _photutils
+from epsf_net._base import photutils_versions
 from simulated import PHOTUTILS, build, linked, single
 
 pytestmark = pytest.mark.skipif(PHOTUTILS != (3, 1), reason="needs photutils 3.1")
@@ -36,7 +36,7 @@ pytestmark = pytest.mark.skipif(PHOTUTILS != (3, 1), reason="needs photutils 3.1
 )
 def test_the_answer_is_photutils(stars, options):
     ours = build(stars, method="photutils", **options)
-    peer = _photutils.Builder(progress_bar=False, **options)(stars)
+    peer = photutils_versions.Builder(progress_bar=False, **options)(stars)
     assert_allclose(ours.epsf.data, peer.epsf.data, rtol=0, atol=1e-4 * peer.epsf.data.max())
     centers = [result.fitted_stars.cutout_center_flat for result in (ours, peer)]
     assert_allclose(*centers, rtol=0, atol=2e-4)

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fuzzing
-from epsf_net import _abi
+from epsf_net._native import library
 from simulated import build, single
 
 ENDLESS = """
@@ -192,18 +192,24 @@ def test_what_is_too_large_is_refused_within_a_small_memory():
 
 
 def test_a_library_of_another_version_is_refused(monkeypatch):
-    monkeypatch.setattr(_abi, "_VERSION", _abi._VERSION + 1)
+    monkeypatch.setattr(library, "_VERSION", library._VERSION + 1)
     with pytest.raises(ImportError, match="another version"):
-        _abi._library.__wrapped__()
+        library._library.__wrapped__()
 
 
-@pytest.mark.parametrize("name", sorted(set(_abi._SIGNATURES) - {"last_error", "model_free"}))
+@pytest.mark.parametrize("name", sorted(set(library._SIGNATURES) - {"last_error", "model_free"}))
 @pytest.mark.parametrize("number", [0, -1, 2**31 - 1])
 def test_null_pointers_are_a_bad_argument(name, number):
-    empty = {"i": number, "l": number, "p": None, "s": None, "c": ctypes.cast(None, _abi._Callback)}
-    function = getattr(_abi._library(), f"epsf_{name}")
-    assert function(*(empty[letter] for letter in _abi._SIGNATURES[name])) == 1
-    assert _abi._library().epsf_last_error(None, number) == 0
+    empty = {
+        "i": number,
+        "l": number,
+        "p": None,
+        "s": None,
+        "c": ctypes.cast(None, library._Callback),
+    }
+    function = getattr(library._library(), f"epsf_{name}")
+    assert function(*(empty[letter] for letter in library._SIGNATURES[name])) == 1
+    assert library._library().epsf_last_error(None, number) == 0
 
 
 @pytest.mark.parametrize("seed", [1704, 15534, 19095])

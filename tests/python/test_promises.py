@@ -11,15 +11,16 @@ import numpy as np
 import pytest
 
 import epsf_net
-from epsf_net import _comparison, _distortion, _validation, _varying_model
 from epsf_net._cli import main
-from epsf_net._files import _own
+from epsf_net._diagnostics import phase_errors, side_by_side
+from epsf_net._files import own
+from epsf_net._models import distortion, varying
 
 KEPT = Path(__file__).with_name("kept")
 # Users get these from functions, without importing them.
 RETURNED = [
-    *(_comparison.Comparison, _distortion.Distortion, _varying_model.VaryingImagePSF),
-    *(_validation.Validation, _validation.PhaseErrors, _validation.PhaseMap),
+    *(side_by_side.Comparison, distortion.Distortion, varying.VaryingImagePSF),
+    *(phase_errors.Validation, phase_errors.PhaseErrors, phase_errors.PhaseMap),
 ]
 
 
@@ -67,7 +68,7 @@ def test_the_public_surface_is_as_recorded():
 
 def test_a_file_of_each_kind_and_version_is_kept():
     names = {
-        f"{version}-{kind}.fits" for version in range(1, _own._VERSION + 1) for kind in _own._KINDS
+        f"{version}-{kind}.fits" for version in range(1, own._VERSION + 1) for kind in own._KINDS
     }
     assert {path.name for path in KEPT.glob("*.fits")} == names
 

@@ -9,11 +9,12 @@ from typing import Any
 
 from astropy.io import fits
 
-from .. import _atomic, _checks
-from .._results import EPSFBuildResults
-from . import _grids, _own
+from epsf_net._base import atomic, checks
+from epsf_net._building.results import EPSFBuildResults
+from epsf_net._files import grids
+from epsf_net._files import own as _own
 
-_WRITERS = {"epsf": _own.hdus, "stdpsf": _grids.stdpsf_hdus, "grid": _grids.webbpsf_hdus}
+_WRITERS = {"epsf": _own.hdus, "stdpsf": grids.stdpsf_hdus, "grid": grids.webbpsf_hdus}
 
 
 def write(
@@ -38,13 +39,13 @@ def write(
     if isinstance(epsf, (str, os.PathLike)):
         raise TypeError("The ePSF comes first, and then the file: write(epsf, path).")
     result = epsf if isinstance(epsf, EPSFBuildResults) else None
-    writer = _WRITERS[_checks.choice("format", format, _WRITERS)]
+    writer = _WRITERS[checks.choice("format", format, _WRITERS)]
     hdus, target = writer(epsf if result is None else result.epsf), Path(path)
     if result is not None and format == "epsf":
         _own.add_build(hdus, result)
     if not overwrite:
-        _atomic.refuse_existing(target)
-    with _atomic.replacing(target) as draft:
+        atomic.refuse_existing(target)
+    with atomic.replacing(target) as draft:
         hdus.writeto(draft, checksum=format == "epsf")
 
 
@@ -87,11 +88,11 @@ def read(path: str | os.PathLike[str], *, detector_id: int | None = None) -> Any
 def _model(hdus: Any, detector_id: int | None) -> Any:
     header = hdus[0].header
     if "NXPSFS" in header:
-        return _grids.from_stdpsf(hdus[0], detector_id)
+        return grids.from_stdpsf(hdus[0], detector_id)
     if detector_id is not None:
         raise ValueError("detector_id is for STDPSF files, and this is not one")
     if _own.VERSION_KEY in header:
         return _own.model(hdus)
     if "DET_YX0" in header:
-        return _grids.from_webbpsf(hdus[0])
+        return grids.from_webbpsf(hdus[0])
     raise ValueError("it is not in epsf-net's format, nor an STDPSF file or a WebbPSF grid")

@@ -13,19 +13,19 @@ steps, in this order::
 Calibration, star patterns and the report need ``pip install epsf-net[frames]``.
 """
 
-from ._astrometry import solve_wcs
-from ._background import subtract_background
-from ._building import FrameBuild, build
-from ._calibration import calibrate, make_masters
-from ._catalogue import read_catalogue
-from ._cutouts import cut_out_stars
-from ._cuts import select_stars
-from ._detection import detect_stars
-from ._frame import Frame
-from ._linking import Links, link_frames
-from ._measuring import measure
-from ._photometry import Photometry
-from ._reading import read_frame
+from epsf_net.frames._astrometry import solve_wcs
+from epsf_net.frames._background import subtract_background
+from epsf_net.frames._building import FrameBuild, build
+from epsf_net.frames._calibration import calibrate, make_masters
+from epsf_net.frames._catalogue import read_catalogue
+from epsf_net.frames._cutouts import cut_out_stars
+from epsf_net.frames._cuts import select_stars
+from epsf_net.frames._detection import detect_stars
+from epsf_net.frames._frame import Frame
+from epsf_net.frames._linking import Links, link_frames
+from epsf_net.frames._measuring import measure
+from epsf_net.frames._photometry import Photometry
+from epsf_net.frames._reading import read_frame
 
 __all__ = [
     "Frame",
@@ -45,6 +45,3 @@ __all__ = [
     "solve_wcs",
     "subtract_background",
 ]
-
-for _name in __all__:
-    globals()[_name].__module__ = __name__

@@ -12,10 +12,10 @@ from typing import Any
 from astropy.io import fits
 from astropy.table import Table
 
-from . import _headers
-from ._background import without_sky
-from ._detection import detect_stars
-from ._frame import Frame, UnusableFrameError
+from epsf_net.frames import _headers
+from epsf_net.frames._background import without_sky
+from epsf_net.frames._detection import detect_stars
+from epsf_net.frames._frame import Frame, UnusableFrameError
 
 _MOST_STARS = 300
 _SECONDS = 60

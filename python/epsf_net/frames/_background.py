@@ -10,10 +10,10 @@ import numpy as np
 from photutils.background import Background2D
 from scipy import ndimage
 
-from .. import _checks
-from .._abi import Array
-from ._frame import Frame, UnusableFrameError, bad_pixels
-from ._reading import as_frame
+from epsf_net._base import checks
+from epsf_net._base.types import Array
+from epsf_net.frames._frame import Frame, UnusableFrameError, bad_pixels
+from epsf_net.frames._reading import as_frame
 
 METHODS = ("gaussian", "mesh", "none")
 DEFAULT_SIGMA = 6.8
@@ -52,8 +52,8 @@ def subtract_background(
         With the sky in ``background``, and its noise in ``background_rms``. Borders that get no
         light are masked.
     """
-    _checks.choice("method", method, METHODS)
-    sigma, given = _checks.positive("sigma", sigma, most=1000), as_frame(frame)
+    checks.choice("method", method, METHODS)
+    sigma, given = checks.positive("sigma", sigma, most=1000), as_frame(frame)
     bad = bad_pixels(given)
     if min(bad.shape) < _LEAST_SIDE:
         raise UnusableFrameError(given.name, f"it is under {_LEAST_SIDE} pixels wide")

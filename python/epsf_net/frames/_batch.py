@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _checks
-from . import _workers
-from ._frame import Frame, UnusableFrameError, kept_warnings, warn
-from ._linking import Survey
-from ._preparing import Preparer
-from ._reading import listed
+from epsf_net._base import checks
+from epsf_net.frames import _workers
+from epsf_net.frames._frame import Frame, UnusableFrameError, kept_warnings, warn
+from epsf_net.frames._linking import Survey
+from epsf_net.frames._preparing import Preparer
+from epsf_net.frames._reading import listed
 
 _Result = TypeVar("_Result")
 
@@ -30,13 +30,13 @@ class Batch:
 
     def __init__(self, frames: Any, options: dict[str, Any], epsf: Any = None) -> None:
         options = dict(options)
-        self._has_bar = _checks.flag("progress_bar", options.pop("progress_bar", True))
+        self._has_bar = checks.flag("progress_bar", options.pop("progress_bar", True))
         workers, self._scheduler = options.pop("workers", 1), options.pop("scheduler", None)
         self.sources = listed(frames)
         if not self.sources:
             raise ValueError("There are no frames.")
         self._workers = (
-            self._enough() if _checks.is_auto(workers) else _checks.integer("workers", workers)
+            self._enough() if checks.is_auto(workers) else checks.integer("workers", workers)
         )
         self.preparer = Preparer(options, epsf)
         self._kept: dict[int, tuple[Frame, Survey]] = {}

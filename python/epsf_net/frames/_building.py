@@ -13,18 +13,20 @@ from typing import Any
 import numpy as np
 import photutils
 
-from .. import _atomic, _checks, _display, _files, _methods, _photutils
-from .._builder import EPSFBuilder
-from .._results import EPSFBuildResults
-from .._stars import FlatStars
-from .._validation import Validation
-from . import _cutouts, _held_out, _tables, _variables
-from ._batch import MOST_SAMPLED, Batch
-from ._catalogue import read_catalogue
-from ._cuts import select_stars, with_reasons
-from ._frame import warn
-from ._held_out import HeldOut
-from ._linking import Links, link
+from epsf_net import _files
+from epsf_net._base import atomic, checks, display, photutils_versions
+from epsf_net._building import methods
+from epsf_net._building.builder import EPSFBuilder
+from epsf_net._building.results import EPSFBuildResults
+from epsf_net._diagnostics.phase_errors import Validation
+from epsf_net._stars.flat import FlatStars
+from epsf_net.frames import _cutouts, _held_out, _tables, _variables
+from epsf_net.frames._batch import MOST_SAMPLED, Batch
+from epsf_net.frames._catalogue import read_catalogue
+from epsf_net.frames._cuts import select_stars, with_reasons
+from epsf_net.frames._frame import warn
+from epsf_net.frames._held_out import HeldOut
+from epsf_net.frames._linking import Links, link
 
 FILES = ("epsf.fits", "stars.ecsv", "frames.ecsv", "report.html")
 _CUTS = "region flux_range seeing_tolerance min_separation min_snr min_frames size".split()
@@ -59,14 +61,14 @@ class FrameBuild:
     _notes: list[str]
 
     def __repr__(self) -> str:
-        from ._verdict import summary
+        from epsf_net.frames._verdict import summary
 
         return summary(self)
 
     def _repr_html_(self) -> str:
-        from ._report import page
+        from epsf_net.frames._report import page
 
-        return _display.page(page(self))
+        return display.page(page(self))
 
     def write(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write ``epsf.fits``, ``stars.ecsv``, ``frames.ecsv`` and ``report.html``.
@@ -78,16 +80,16 @@ class FrameBuild:
         overwrite : bool, optional
             Whether to replace those files, if they exist.
         """
-        from ._report import page  # matplotlib is slow to import
+        from epsf_net.frames._report import page
 
         model, stars, frames, report = (Path(folder, name) for name in FILES)
         if not overwrite:
-            _atomic.refuse_existing(model, stars, frames, report)
+            atomic.refuse_existing(model, stars, frames, report)
         Path(folder).mkdir(parents=True, exist_ok=True)
         _files.write(self.result, model, overwrite=True)
         _tables.write(self.links.stars[self.links.stars["listed"]], stars, drop=["listed"])
         _tables.write(self.links.frames, frames)
-        with _atomic.replacing(report) as draft:
+        with atomic.replacing(report) as draft:
             draft.write_text(page(self), "utf-8", "backslashreplace")
 
 
@@ -138,11 +140,11 @@ def build(
     FrameBuild
     """
     usual = "auto" if method in ("auto", "joint") else 0
-    variation: dict[str, Any] = {name: options.pop(name, usual) for name in _methods.VARIATION}
+    variation: dict[str, Any] = {name: options.pop(name, usual) for name in methods.VARIATION}
     settings = {"method": method, "oversampling": oversampling, "progress_bar": False}
     builder = EPSFBuilder(**settings, **variation)
     if max_variability is not None:
-        _checks.non_negative("max_variability", max_variability)
+        checks.non_negative("max_variability", max_variability)
     varying = [cut for name, cut in _RELAXED.items() if variation[name] != 0]
     batch, links, cutouts = _gather(frames, catalogue, varying, options)
     if len(links.frames) > 1 and (catalogue is None or max_variability is not None):
@@ -162,7 +164,7 @@ def build(
     }
     if compare:
         steps = result.epsf.oversampling
-        builders[f"photutils {photutils.__version__}"] = _photutils.Builder(
+        builders[f"photutils {photutils.__version__}"] = photutils_versions.Builder(
             oversampling=steps, progress_bar=False
         )
     kept = (

@@ -9,9 +9,9 @@ import astropy.units as u
 import numpy as np
 from astropy.nddata import CCDData
 
-from . import _extras
-from ._frame import Frame, UnusableFrameError, bad_pixels, warn
-from ._reading import as_frame, listed
+from epsf_net._base import extras
+from epsf_net.frames._frame import Frame, UnusableFrameError, bad_pixels, warn
+from epsf_net.frames._reading import as_frame, listed
 
 # A pixel with less of the flat's median response is dead.
 _LEAST_RESPONSE = 0.1
@@ -86,7 +86,7 @@ def calibrate(frame: Any, *, bias: Any = None, dark: Any = None, flat: Any = Non
 
 
 def _ccdproc() -> Any:
-    return _extras.load("ccdproc", "Calibration")
+    return extras.load("ccdproc", "Calibration")
 
 
 def _image(frame: Frame) -> Any:

@@ -18,9 +18,9 @@ from astropy.coordinates import Angle
 from astropy.io import fits
 from astropy.table import Table
 
-from .. import _columns
-from .._abi import Array
-from ._text import lines_of
+from epsf_net._base import columns
+from epsf_net._base.types import Array
+from epsf_net.frames._text import lines_of
 
 _SEPARATORS = "\t;,| "
 _LONGEST_PREAMBLE = 200
@@ -88,7 +88,7 @@ def _fits_table(content: bytes) -> Any:
 
 
 def _placing(names: list[str]) -> bool:
-    return bool(_columns.pixel_columns(names) or _columns.sky_columns(names))
+    return bool(columns.pixel_columns(names) or columns.sky_columns(names))
 
 
 def _text_table(lines: list[str]) -> Any:
@@ -125,8 +125,7 @@ def _filled(names: list[str], rows: list[list[str]]) -> Any:
 def _standard(table: Any) -> Any:
     names = table.colnames
     pixel, sky, label = (
-        find(names)
-        for find in (_columns.pixel_columns, _columns.sky_columns, _columns.label_column)
+        find(names) for find in (columns.pixel_columns, columns.sky_columns, columns.label_column)
     )
     result = Table({"id": _labels(table[label]) if label else np.arange(1, len(table) + 1)})
     if isinstance(pixel, tuple) and len(pixel) == 3:
@@ -164,7 +163,7 @@ def _labels(column: Any) -> Any:
 
 def _numbers(column: Any) -> Array:
     if column.dtype.kind not in "SU":
-        return _columns.numbers(column)
+        return columns.numbers(column)
     values, texts = np.full(len(column), np.nan), _texts(column)
     # Thousands are marked only if some cell shows that mark beside the decimal one.
     both = next(filter(None, (re.search(r"\d([., '])\d{3}(?!\1)[.,]\d", t) for t in texts)), None)

@@ -9,11 +9,11 @@ import numpy as np
 from photutils.psf import EPSFStar, EPSFStars
 from scipy.spatial import KDTree
 
-from .._linked import LinkedEPSFStar
-from ._background import without_sky
-from ._frame import Frame, marked, noise
-from ._linking import Links
-from ._reading import listed
+from epsf_net._stars.linked import LinkedEPSFStar
+from epsf_net.frames._background import without_sky
+from epsf_net.frames._frame import Frame, marked, noise
+from epsf_net.frames._linking import Links
+from epsf_net.frames._reading import listed
 
 _NEIGHBOR_FWHMS = 1.3
 

@@ -10,10 +10,10 @@ import numpy as np
 from astropy.table import Table
 from scipy.spatial import KDTree
 
-from .. import _checks
-from .._abi import Array
-from . import _sky
-from ._linking import Links
+from epsf_net._base import checks
+from epsf_net._base.types import Array
+from epsf_net.frames import _sky
+from epsf_net.frames._linking import Links
 
 # An automatic cut relaxes rather than leave fewer stars than this.
 _ENOUGH = 100
@@ -77,18 +77,18 @@ def select_stars(
         A copy, with a ``reason`` in each table.
     """
     for name in varying:
-        _checks.choice("varying", name, ("place", "flux", "frame"))
+        checks.choice("varying", name, ("place", "flux", "frame"))
     sample, is_auto = _Sample(links), not links._has_catalogue
     widths = np.asarray(links.frames["fwhm"]) / np.median(links.frames["fwhm"])
     fwhm = float(np.median(links.frames["fwhm"]))
     if size is None:
         size = int(np.clip(_CUTOUT_FWHMS * fwhm, _LEAST_CUTOUT, _LARGEST_CUTOUT)) | 1
-    size = int(_checks.box("size", _checks.integer("size", size, least=5))[0])
+    size = int(checks.box("size", checks.integer("size", size, least=5))[0])
     stars, views = links.stars, sample.views
 
     sample.cut_stars("not in the catalogue", "", ~stars["listed"])
     if min_frames is not None:
-        least = _checks.integer("min_frames", min_frames)
+        least = checks.integer("min_frames", min_frames)
         sample.cut_stars("few frames", f"under {least}", stars["detections"] < least)
     elif is_auto:
         sample.cut_stars("few frames", "half or fewer of those that cover it", ~_are_steady(stars))
@@ -242,7 +242,7 @@ def _decade(sample: _Sample) -> Array:
 
 
 def _given(name: str, value: Any, usual: Any) -> float:
-    return float(usual) if value is None else _checks.non_negative(name, value)
+    return float(usual) if value is None else checks.non_negative(name, value)
 
 
 def _ranges(name: str, value: Any, count: int) -> Array:

@@ -11,12 +11,12 @@ from photutils.segmentation import detect_sources
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .. import _checks
-from .._abi import Array
-from .._fit_stars import fit_stars
-from .._models import RectBivariateSplineImagePSF
-from ._background import without_sky
-from ._frame import Frame, UnusableFrameError, bad_pixels, marked, noise
+from epsf_net._base import checks
+from epsf_net._base.types import Array
+from epsf_net._fitting.fit_stars import fit_stars
+from epsf_net._models.interpolated import RectBivariateSplineImagePSF
+from epsf_net.frames._background import without_sky
+from epsf_net.frames._frame import Frame, UnusableFrameError, bad_pixels, marked, noise
 
 SATURATED = 65536
 
@@ -51,8 +51,8 @@ def detect_stars(frame: Any, *, threshold: float = 5.0, min_pixels: int = 4) -> 
     ValueError
         If there are none.
     """
-    threshold = _checks.positive("threshold", threshold)
-    min_pixels, given = _checks.integer("min_pixels", min_pixels), without_sky(frame)
+    threshold = checks.positive("threshold", threshold)
+    min_pixels, given = checks.integer("min_pixels", min_pixels), without_sky(frame)
     assert given.background_rms is not None
     if given.saturated is not None and given.saturated.mean() > 0.5:
         raise UnusableFrameError(given.name, "most of its pixels are above the level of saturation")

@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from .. import _display, plots
-from .._validation import UNITS, Validation
-from .._varying_model import VaryingImagePSF
-from ._linking import Links
+from epsf_net import plots
+from epsf_net._base import display
+from epsf_net._diagnostics.phase_errors import UNITS, Validation
+from epsf_net._models.varying import VaryingImagePSF
+from epsf_net.frames._linking import Links
 
 if TYPE_CHECKING:
-    from ._building import FrameBuild
+    from epsf_net.frames._building import FrameBuild
 
 
 def of(build: FrameBuild) -> dict[str, str]:
@@ -33,7 +34,7 @@ def of(build: FrameBuild) -> dict[str, str]:
         figures |= {"residuals": _residuals(judged), "phases": _phases(judged)}
         if build.validation.fit.flux is not None:
             figures["maps"] = _maps(judged)
-    return {name: _display.encoded(figure) for name, figure in figures.items()}
+    return {name: display.encoded(figure) for name, figure in figures.items()}
 
 
 def _panels(columns: int, rows: int = 1) -> tuple[Any, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.utils.exceptions import AstropyUserWarning
 
-from .._abi import Array
+from epsf_net._base.types import Array
 
 # Where a worker keeps the warnings of its frame, for the caller to show.
 kept_warnings: ContextVar[list[str] | None] = ContextVar("kept_warnings", default=None)

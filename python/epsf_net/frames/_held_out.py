@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _fields
-from .._fit_stars import in_seeing_of
-from .._folds import FOLDS, build_without_each
-from .._stars import FlatStars
-from .._validate import validate_each
-from .._validation import Validation
+from epsf_net._diagnostics.folds import FOLDS, build_without_each
+from epsf_net._diagnostics.phase_errors import Validation
+from epsf_net._diagnostics.validate import validate_each
+from epsf_net._fitting.fit_stars import in_seeing_of
+from epsf_net._models import conversion
+from epsf_net._stars.flat import FlatStars
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ def judge(builder: Callable[[Any], Any], stars: Any) -> HeldOut:
 
 def validated(models: list[Any], choices: Any, stars: FlatStars) -> Validation:
     """Each view is fitted with its choice of the models, in its frame's seeing."""
-    fields, places = [_fields.native_field(model, stars.extent) for model in models], stars.places
+    fields, places = (
+        [conversion.native_field(model, stars.extent) for model in models],
+        stars.places,
+    )
     chosen = np.empty(len(places), object)
     for frame in np.unique(stars.frames):
         members = np.flatnonzero(stars.frames == frame)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._abi import Array, Records
-from ._meter import UNSCALED
-from ._store import Store
+from epsf_net._base.types import Array, Records
+from epsf_net.frames._meter import UNSCALED
+from epsf_net.frames._store import Store
 
 _MEASURED = "x y ra dec flux flux_err aperture_flux qfit".split()
 _POINT = np.dtype(

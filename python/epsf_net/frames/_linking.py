@@ -10,15 +10,15 @@ import numpy as np
 from astropy.table import Table, vstack
 from scipy.spatial import KDTree
 
-from .. import _distortion
-from .._abi import Array
-from . import _sky
-from ._background import without_sky
-from ._catalogue import read_catalogue
-from ._detection import detect_stars
-from ._frame import Frame, warn
-from ._reading import listed
-from ._registration import Placement, Sighting, pairs, place
+from epsf_net._base.types import Array
+from epsf_net._models import distortion
+from epsf_net.frames import _sky
+from epsf_net.frames._background import without_sky
+from epsf_net.frames._catalogue import read_catalogue
+from epsf_net.frames._detection import detect_stars
+from epsf_net.frames._frame import Frame, warn
+from epsf_net.frames._reading import listed
+from epsf_net.frames._registration import Placement, Sighting, pairs, place
 
 _MOST_ANCHORS, _LEAST_FOR_OFFSET = 3, 5
 _ABOUT = ("OBJECT", "TELESCOP", "INSTRUME", "FILTER", "OBSERVER")
@@ -76,7 +76,7 @@ class Survey:
     @classmethod
     def of(cls, frame: Frame, sources: Any, epsf: Any = None) -> Survey:
         pixels = np.column_stack([sources["x"], sources["y"]])
-        pixels -= _distortion.shifts(epsf, pixels)
+        pixels -= distortion.shifts(epsf, pixels)
         sighting = Sighting(pixels, sources.meta["fwhm"], frame.data.shape, frame.wcs)
         about = {key: str(frame.header[key]) for key in _ABOUT if frame.header.get(key)}
         return cls(frame.name, frame.time, frame.exposure, about, sources, sighting)

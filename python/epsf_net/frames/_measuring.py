@@ -13,18 +13,20 @@ from typing import Any
 
 import numpy as np
 
-from .. import _atomic, _checks, _distortion, _files, _profile
-from .._fit_stars import fit_stars
-from .._results import EPSFBuildResults
-from . import _store, _tables
-from ._batch import MOST_SAMPLED, Batch
-from ._building import FrameBuild
-from ._catalogue import read_catalogue
-from ._frame import warn
-from ._linking import link
-from ._meter import Meter
-from ._photometry import Photometry, earlier_files, summary_files
-from ._star_list import StarList
+from epsf_net import _files
+from epsf_net._base import atomic, checks
+from epsf_net._building.results import EPSFBuildResults
+from epsf_net._fitting.fit_stars import fit_stars
+from epsf_net._models import distortion, profile
+from epsf_net.frames import _store, _tables
+from epsf_net.frames._batch import MOST_SAMPLED, Batch
+from epsf_net.frames._building import FrameBuild
+from epsf_net.frames._catalogue import read_catalogue
+from epsf_net.frames._frame import warn
+from epsf_net.frames._linking import link
+from epsf_net.frames._meter import Meter
+from epsf_net.frames._photometry import Photometry, earlier_files, summary_files
+from epsf_net.frames._star_list import StarList
 
 
 def measure(
@@ -78,16 +80,16 @@ def measure(
     -------
     Photometry
     """
-    from .. import __version__
+    from epsf_net._base.version import __version__
 
     model = _model(epsf)
     wanted = None if catalogue is None else read_catalogue(catalogue)
     fitting = {"match_seeing": match_seeing, "fit_shape": fit_shape, "local_sky": local_sky}
     # A bad option fails now, and not after the first frames.
-    fit_stars(model, np.zeros((1, 1)), [], forced=_checks.flag("forced", forced), **fitting)
+    fit_stars(model, np.zeros((1, 1)), [], forced=checks.flag("forced", forced), **fitting)
     summary_files("", format)
     if aperture_radius is not None:
-        _checks.positive("aperture_radius", aperture_radius, most=1000)
+        checks.positive("aperture_radius", aperture_radius, most=1000)
     batch = Batch(frames, options, model)
     settings = _store.digest(
         __version__,
@@ -113,7 +115,7 @@ def measure(
     can_go_on = done and done <= set(keys) and (is_cut_short or not overwrite)
     stars = store.stars(settings) if can_go_on else None
     if stars is not None and output is not None and not store.has_noted(format):
-        _atomic.refuse_existing(*earlier_files(Path(output), format))
+        atomic.refuse_existing(*earlier_files(Path(output), format))
     if stars is None:
         if output is not None and not overwrite:
             _refuse_earlier(Path(output), format, bool(done))
@@ -149,17 +151,17 @@ def _signature(model: Any) -> list[Any]:
     """What tells one model from another, whatever its class."""
     offsets = np.linspace(-2, 2, 7)
     samples = [
-        _profile.at(model, offsets, 0.7 * offsets[:, None], at) for at in [(0, 0), (700, 300)]
+        profile.at(model, offsets, 0.7 * offsets[:, None], at) for at in [(0, 0), (700, 300)]
     ]
     parts = [getattr(model, name, None) for name in ("data", "_solution", "amplitudes")]
-    return [samples, parts, (model.meta or {}).get(_distortion.KEY)]
+    return [samples, parts, (model.meta or {}).get(distortion.KEY)]
 
 
 def _refuse_earlier(folder: Path, format: str, has_frames: bool) -> None:
     if has_frames:
         cause = "It holds a run with another ePSF, other settings or other frames"
         raise FileExistsError(errno.EEXIST, cause, str(folder))
-    _atomic.refuse_existing(*earlier_files(folder, format))
+    atomic.refuse_existing(*earlier_files(folder, format))
 
 
 def _warn_of_other_formats(folder: Path, format: str) -> None:

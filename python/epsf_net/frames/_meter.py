@@ -10,15 +10,15 @@ from photutils.aperture import CircularAperture, aperture_photometry
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
-from .. import _distortion
-from .._abi import Array, Records
-from .._fit_stars import fit_stars
-from . import _sky
-from ._frame import Frame, UnusableFrameError, bad_pixels, marked, noise, warn
-from ._linking import Survey
-from ._registration import pairs
-from ._star_list import StarList
-from ._verdict import POOR_QFIT
+from epsf_net._base.types import Array, Records
+from epsf_net._fitting.fit_stars import fit_stars
+from epsf_net._models import distortion
+from epsf_net.frames import _sky
+from epsf_net.frames._frame import Frame, UnusableFrameError, bad_pixels, marked, noise, warn
+from epsf_net.frames._linking import Survey
+from epsf_net.frames._registration import pairs
+from epsf_net.frames._star_list import StarList
+from epsf_net.frames._verdict import POOR_QFIT
 
 FORCED, UNSCALED, POOR_FIT = 131072, 262144, 524288
 # The star is a row of the list, or -1.
@@ -76,10 +76,10 @@ class Meter:
         strangers = seen.pixels[KDTree(expected).query(seen.pixels)[0] >= near]
         is_forced = np.append(~is_seen | self.forced, np.zeros(len(strangers), bool))
         ideal = np.vstack([expected, strangers])
-        fits = self._fit(frame, ideal + _distortion.shifts(self.epsf, ideal), is_forced)
+        fits = self._fit(frame, ideal + distortion.shifts(self.epsf, ideal), is_forced)
 
         places = np.column_stack([fits["x_fit"], fits["y_fit"]])
-        ra, dec = _sky.ra_dec(placement.stated, places - _distortion.shifts(self.epsf, places))
+        ra, dec = _sky.ra_dec(placement.stated, places - distortion.shifts(self.epsf, places))
         starts = np.column_stack([fits["x_init"], fits["y_init"]])
         points = np.empty(len(fits), POINT)
         points["star"] = np.append(np.flatnonzero(is_covered), np.full(len(strangers), -1))

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Table, vstack
 
-from .. import _atomic, _checks
-from . import _lightcurves, _scales, _tables
-from ._star_list import StarList
-from ._store import Store
-from ._text import counted
+from epsf_net._base import atomic, checks
+from epsf_net.frames import _lightcurves, _scales, _tables
+from epsf_net.frames._star_list import StarList
+from epsf_net.frames._store import Store
+from epsf_net.frames._text import counted
 
 _FOLDER = "catalogues"
 _TABLES = ("lightcurves", "scales", "summary")
@@ -87,7 +87,7 @@ class Photometry:
         earlier = set(earlier_files(Path(folder), format))
         paths = [Path(folder, _FOLDER, f"{stem}.{format}") for stem in self.frames["catalogue"]]
         if not overwrite:
-            _atomic.refuse_existing(*sorted(earlier), *paths)
+            atomic.refuse_existing(*sorted(earlier), *paths)
         Path(folder, _FOLDER).mkdir(parents=True, exist_ok=True)
         for path, table in zip(paths, self.catalogues):
             _tables.write(table, path)
@@ -141,7 +141,7 @@ class _Catalogues(Sequence[Any]):
 
 
 def summary_files(folder: str | os.PathLike[str], format: str) -> list[Path]:
-    ending = _checks.choice("format", format, _tables.FORMATS)
+    ending = checks.choice("format", format, _tables.FORMATS)
     return [Path(folder, f"{name}.{ending}") for name in _TABLES]
 
 

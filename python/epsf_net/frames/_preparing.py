@@ -7,14 +7,14 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _checks
-from ._astrometry import solve_field, solve_wcs
-from ._background import DEFAULT_SIGMA, METHODS, subtract_background
-from ._calibration import calibrate, make_masters
-from ._detection import detect_stars
-from ._frame import Frame, UnusableFrameError, warn
-from ._linking import Survey
-from ._reading import as_frame, read_named
+from epsf_net._base import checks
+from epsf_net.frames._astrometry import solve_field, solve_wcs
+from epsf_net.frames._background import DEFAULT_SIGMA, METHODS, subtract_background
+from epsf_net.frames._calibration import calibrate, make_masters
+from epsf_net.frames._detection import detect_stars
+from epsf_net.frames._frame import Frame, UnusableFrameError, warn
+from epsf_net.frames._linking import Survey
+from epsf_net.frames._reading import as_frame, read_named
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,7 @@ class Preparer:
         if unknown := set(options) - set(Preparation.__dataclass_fields__):
             raise TypeError(f"There is no option {min(unknown)!r}.")
         self.options, self._epsf, self._folder = Preparation(**options), epsf, os.getcwd()
-        _checks.choice("background", self.options.background, METHODS)
+        checks.choice("background", self.options.background, METHODS)
         if self.options.solve:
             solve_field()
         self.masters = make_masters(**raw)

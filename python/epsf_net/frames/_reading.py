@@ -15,12 +15,12 @@ from astropy.io import fits
 from astropy.nddata import NDData, StdDevUncertainty
 from astropy.wcs import WCS
 
-from .. import _checks
-from .._abi import Array
-from .._files._own import VERSION_KEY
-from . import _headers
-from ._frame import Frame, UnusableFrameError, warn
-from ._text import lines_of
+from epsf_net._base import checks
+from epsf_net._base.types import Array
+from epsf_net._files.own import VERSION_KEY
+from epsf_net.frames import _headers
+from epsf_net.frames._frame import Frame, UnusableFrameError, warn
+from epsf_net.frames._text import lines_of
 
 # What an extension's name says it is. The number is the power of it that is σ.
 _UNCERTAINTIES = {r"ERR|.*ERROR.*|SIGMA|UNC.*|RMS|NOISE": 1.0, "VAR|VARIANCE": 0.5, "IVAR": -0.5}
@@ -167,10 +167,10 @@ def _frame(
     level = _saturation(raw, header) if saturation is None else saturation
     return Frame(
         data=_floats(raw),
-        saturated=raw >= _checks.positive("saturation", level) if level is not None else None,
+        saturated=raw >= checks.positive("saturation", level) if level is not None else None,
         time=_headers.middle_time(header),
         exposure=_headers.exposure(header),
-        gain=_headers.gain(header) if gain is None else _checks.positive("gain", gain),
+        gain=_headers.gain(header) if gain is None else checks.positive("gain", gain),
         header=header,
         **known,
     )

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._abi import Array
-from . import _extras, _sky
+from epsf_net._base import extras
+from epsf_net._base.types import Array
+from epsf_net.frames import _sky
 
 _BRIGHTEST = 60
 _LEAST_STARS, _LEAST_FOR_AFFINE = 3, 8
@@ -118,7 +119,7 @@ def _by_shift(found: Array, expected: Array, radius: float) -> Iterator[Array]:
 
 def _by_triangles(found: Array, expected: Array, _: float) -> Iterator[Array]:
     """astroalign's rotation and scale, as the frame is and then mirrored."""
-    astroalign = _extras.load("astroalign", "Linking frames by their star patterns")
+    astroalign = extras.load("astroalign", "Linking frames by their star patterns")
     for mirror in ([1, 1], [-1, 1]):
         try:
             with warnings.catch_warnings():

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import __version__
-from .._folds import FOLDS
-from .._validation import UNITS, PhaseErrors
-from . import _extras, _figures, _verdict
+from epsf_net._base import extras
+from epsf_net._base.version import __version__
+from epsf_net._diagnostics.folds import FOLDS
+from epsf_net._diagnostics.phase_errors import UNITS, PhaseErrors
+from epsf_net.frames import _figures, _verdict
 
 if TYPE_CHECKING:
-    from ._building import FrameBuild
+    from epsf_net.frames._building import FrameBuild
 
 
 def page(build: FrameBuild) -> str:
-    jinja2 = _extras.load("jinja2", "The report")
+    jinja2 = extras.load("jinja2", "The report")
     source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     text: str = environment.from_string(source).render(

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from .._abi import Array, Records
-from ._batch import MOST_SAMPLED, spread
-from ._frame import warn
-from ._meter import FORCED
-from ._store import Store
+from epsf_net._base.types import Array, Records
+from epsf_net.frames._batch import MOST_SAMPLED, spread
+from epsf_net.frames._frame import warn
+from epsf_net.frames._meter import FORCED
+from epsf_net.frames._store import Store
 
 _LEAST_STARS, _LEAST_SNR = 3, 5
 _ROUNDS, _MEDIAN_ROUNDS = 12, 3

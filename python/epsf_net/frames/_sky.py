@@ -9,7 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 from astropy.wcs.utils import wcs_to_celestial_frame
 
-from .._abi import Array
+from epsf_net._base.types import Array
 
 _STAND_IN = "UNKNOWN SKY"
 

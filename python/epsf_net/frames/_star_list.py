@@ -12,10 +12,10 @@ import numpy as np
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from .._abi import Array, Records
-from ._frame import warn
-from ._linking import Links, Survey, placed_among
-from ._registration import Placement
+from epsf_net._base.types import Array, Records
+from epsf_net.frames._frame import warn
+from epsf_net.frames._linking import Links, Survey, placed_among
+from epsf_net.frames._registration import Placement
 
 _APERTURE_FWHMS = 1.5
 

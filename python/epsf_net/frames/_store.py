@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _atomic
-from ._meter import Measured
-from ._reading import as_frame
-from ._star_list import StarList
+from epsf_net._base import atomic
+from epsf_net.frames._meter import Measured
+from epsf_net.frames._reading import as_frame
+from epsf_net.frames._star_list import StarList
 
 FOLDER = ".measured"
 
@@ -103,5 +103,5 @@ class Store:
     def _save(self, path: Path, **arrays: Any) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         np.savez(content := io.BytesIO(), **arrays)
-        with _atomic.replacing(path) as draft:
+        with atomic.replacing(path) as draft:
             draft.write_bytes(content.getbuffer())

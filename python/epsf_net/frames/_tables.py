@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from astropy.io import fits
 
-from .. import _atomic
+from epsf_net._base import atomic
 
 FORMATS = {"fits": "fits", "ecsv": "ascii.ecsv", "csv": "ascii.csv"}
 _FITS_BLOCK = 2880
@@ -28,7 +28,7 @@ def write(table: Any, path: Path, drop: Sequence[str] = ()) -> None:
 def write_parts(parts: Iterable[Any], path: Path) -> None:
     """One table from parts with the same columns, whose text has been cleaned."""
     kind = path.suffix[1:]
-    with _atomic.replacing(path) as draft, draft.open("wb") as file:
+    with atomic.replacing(path) as draft, draft.open("wb") as file:
         if kind == "fits":
             _write_fits(parts, file)
             return

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 
-from ._frame import warn
+from epsf_net.frames._frame import warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

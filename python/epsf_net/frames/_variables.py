@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from .._abi import Array
+from epsf_net._base.types import Array
 
 # A constant star is taken for a variable this rarely, and never below this many times its noise.
 _FALSE_ALARM, _LEAST_EXCESS = 1e-3, 2.0

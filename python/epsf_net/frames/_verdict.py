@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._joint_build import WITHOUT_DITHERS
-from .._planning import WELL_SAMPLED
-from ._text import counted
+from epsf_net._building.joint import WITHOUT_DITHERS
+from epsf_net._building.planning import WELL_SAMPLED
+from epsf_net.frames._text import counted
 
 if TYPE_CHECKING:
-    from ._building import FrameBuild
+    from epsf_net.frames._building import FrameBuild
 
 _FEW_VIEWS = 30
 POOR_QFIT = 0.3

@@ -12,8 +12,8 @@ from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecut
 from contextlib import ExitStack
 from typing import Any
 
-from .. import _abi
-from . import _extras
+from epsf_net._base import extras
+from epsf_net._native import library
 
 Job = Callable[[Any], Any]
 
@@ -48,7 +48,7 @@ def in_processes(job: Job, items: Iterable[Any], count: int) -> Iterator[Any]:
 
 def on_cluster(job: Job, items: Iterable[Any], scheduler: Any) -> Iterator[Any]:
     """The same with a Dask scheduler's address, or a client. What a worker loses is done again."""
-    distributed = _extras.load("distributed", "A scheduler", extra="cluster")
+    distributed = extras.load("distributed", "A scheduler", extra="cluster")
     with ExitStack() as stack:
         client = scheduler
         if not isinstance(scheduler, distributed.Client):
@@ -108,8 +108,8 @@ def _run_adopted(item: Any) -> Any:
 
 def _run_alone(job: Job, given: _Opaque) -> Any:
     """With one thread, since the other processors have workers of their own."""
-    token = _abi.usual_threads.set(1)
+    token = library.usual_threads.set(1)
     try:
         return job(given.item)
     finally:
-        _abi.usual_threads.reset(token)
+        library.usual_threads.reset(token)

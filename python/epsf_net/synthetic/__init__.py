@@ -4,7 +4,7 @@ The models are those of Godden and Blundell's appendix A: a Gaussian instrumenta
 over pixels that are flat with dead gaps between them. The simulators take any PSF model.
 """
 
-from ._gaussians import (
+from epsf_net.synthetic._gaussians import (
     CircularGaussianEPSF,
     EllipticalGaussianEPSF,
     MultiGaussianEPSF,
@@ -12,7 +12,12 @@ from ._gaussians import (
     SkewedGaussianEPSF,
     paper_model,
 )
-from ._simulator import random_dithers, simulate_frames, simulate_stars, uniform_dithers
+from epsf_net.synthetic._simulator import (
+    random_dithers,
+    simulate_frames,
+    simulate_stars,
+    uniform_dithers,
+)
 
 __all__ = [
     "CircularGaussianEPSF",
@@ -26,7 +31,3 @@ __all__ = [
     "simulate_stars",
     "uniform_dithers",
 ]
-
-# Pickles then name the public module, and outlive any move of the private ones.
-for _name in __all__:
-    globals()[_name].__module__ = __name__

@@ -12,10 +12,10 @@ from astropy.table import Table
 from astropy.time import Time
 from scipy.ndimage import gaussian_filter
 
-from .. import _profile
-from .._abi import Array
-from ._gaussians import CircularGaussianEPSF
-from ._simulator import drawn, tangent_wcs
+from epsf_net._base.types import Array
+from epsf_net._models import profile
+from epsf_net.synthetic._gaussians import CircularGaussianEPSF
+from epsf_net.synthetic._simulator import drawn, tangent_wcs
 
 _SIGMA, _FILL_FACTOR = 0.5, 0.6
 _SKY, _NEBULA, _NEBULA_SCALE, _READ_NOISE, _GAIN, _EXPOSURE = 200.0, 120.0, 30.0, 8.0, 2.0, 100.0
@@ -97,8 +97,8 @@ def _noise_limits(epsf: Any, stars: Any, variance: Array) -> Array:
         x + np.asarray(columns - stars["x"])[:, None],
         y + np.asarray(rows - stars["y"])[:, None],
     )
-    shape, flux = _profile.at(epsf, dx, dy), np.asarray(stars["flux"])[:, None]
-    slopes = [_profile.at(epsf, dx + step, dy) - shape, _profile.at(epsf, dx, dy + step) - shape]
+    shape, flux = profile.at(epsf, dx, dy), np.asarray(stars["flux"])[:, None]
+    slopes = [profile.at(epsf, dx + step, dy) - shape, profile.at(epsf, dx, dy + step) - shape]
     at = np.clip([rows, columns], 0, np.array(variance.shape)[:, None] - 1)
     weights = 1 / (variance[at[0], at[1]][:, None] + flux * shape)
     design = np.stack([shape, *(slope / step for slope in slopes)], axis=1)

@@ -8,8 +8,9 @@ import astropy.units as u
 import numpy as np
 from astropy.modeling import Fittable2DModel, Parameter
 
-from .. import _abi, _checks
-from .._abi import Array
+from epsf_net._base import checks
+from epsf_net._base.types import Array
+from epsf_net._native import library
 
 _TINY = 1e-6
 
@@ -39,7 +40,7 @@ class _GaussianEPSF(Fittable2DModel):  # type: ignore[misc]
         dx, dy = (np.array(axis, dtype=float, order="C") for axis in offsets)
         values = np.empty(dx.shape)
         settings = {"components": self._components(*form), "fill_factor": fill_factor}
-        _abi.call("synthetic", dx.size, dx, dy, values, settings)
+        library.call("synthetic", dx.size, dx, dy, values, settings)
         result: Array = flux * values
         return result
 
@@ -178,8 +179,8 @@ def paper_model(name: str, fill_factor: float = 1.0) -> Any:
     -------
     astropy.modeling.Fittable2DModel
     """
-    fill = _checks.positive("fill_factor", fill_factor, 1)
-    if _checks.choice("name", name, ("A", "B", "C")) == "A":
+    fill = checks.positive("fill_factor", fill_factor, 1)
+    if checks.choice("name", name, ("A", "B", "C")) == "A":
         return CircularGaussianEPSF(sigma=0.5, fill_factor=fill)
     if name == "B":
         return RotatedGaussianEPSF(sigma_x=0.8, sigma_y=0.4, theta=45, fill_factor=fill)

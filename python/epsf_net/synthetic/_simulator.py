@@ -10,9 +10,10 @@ from astropy.table import Table
 from astropy.wcs import WCS
 from photutils.psf import EPSFStar, EPSFStars
 
-from .. import _checks, _profile
-from .._abi import Array
-from .._linked import LinkedEPSFStar
+from epsf_net._base import checks
+from epsf_net._base.types import Array
+from epsf_net._models import profile
+from epsf_net._stars.linked import LinkedEPSFStar
 
 _FIELD = 1000
 _DEGREES_PER_PIXEL = 1 / 3600
@@ -32,7 +33,7 @@ def uniform_dithers(per_axis: int) -> Array:
     numpy.ndarray
         ``per_axis**2`` rows of ``(x, y)``.
     """
-    steps = np.arange(_checks.integer("per_axis", per_axis)) / per_axis
+    steps = np.arange(checks.integer("per_axis", per_axis)) / per_axis
     return np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
 
 
@@ -51,7 +52,7 @@ def random_dithers(count: int, seed: Any = None) -> Array:
     numpy.ndarray
         Rows of ``(x, y)``.
     """
-    return np.random.default_rng(seed).uniform(0, 1, (_checks.integer("count", count), 2))
+    return np.random.default_rng(seed).uniform(0, 1, (checks.integer("count", count), 2))
 
 
 def simulate_stars(
@@ -100,11 +101,11 @@ def simulate_stars(
         its frame.
     """
     rng, shifts = np.random.default_rng(seed), _shifts(dithers)
-    shape = _checks.pair("size", size, least=3)
-    is_exact = _checks.choice("first_guess", first_guess, ("aperture", "truth")) == "truth"
+    shape = checks.pair("size", size, least=3)
+    is_exact = checks.choice("first_guess", first_guess, ("aperture", "truth")) == "truth"
     truth = _field(count, flux, shifts, np.zeros(2), np.full(2, _FIELD), rng)
     light, origins = _cutouts(epsf, truth, shape)
-    data, sigma = _observe(light, sky, read_noise, rng if _checks.flag("noise", noise) else None)
+    data, sigma = _observe(light, sky, read_noise, rng if checks.flag("noise", noise) else None)
     centers = np.column_stack([truth["x"], truth["y"]]) - origins if is_exact else _centroids(data)
     fluxes = truth["flux"].data if is_exact else data.sum(axis=(1, 2))
     wcss = [tangent_wcs(shift + _FIELD / 2) for shift in shifts]
@@ -153,15 +154,13 @@ def simulate_frames(
         ``dec`` in degrees.
     """
     rng, shifts = np.random.default_rng(seed), _shifts(dithers)
-    (rows, columns), box = _checks.pair("shape", shape), _checks.pair("size", size)
+    (rows, columns), box = checks.pair("shape", shape), checks.pair("size", size)
     corner = np.array([columns, rows]) - 0.5
     truth = _field(count, flux, shifts, np.full(2, -0.5), corner, rng)
     frames = []
     for frame, shift in enumerate(shifts):
         image = drawn(epsf, truth[truth["frame"] == frame], (rows, columns), box)
-        data, sigma = _observe(
-            image, sky, read_noise, rng if _checks.flag("noise", noise) else None
-        )
+        data, sigma = _observe(image, sky, read_noise, rng if checks.flag("noise", noise) else None)
         uncertainty = None if sigma is None else StdDevUncertainty(sigma)
         frames.append(
             NDData(data + sky, uncertainty=uncertainty, wcs=tangent_wcs(shift + corner / 2))
@@ -193,8 +192,8 @@ def _field(count: int, flux: Any, shifts: Array, low: Array, high: Array, rng: A
     limits = np.ravel(flux)
     if limits.size not in (1, 2):
         raise ValueError(f"flux must be a number or a range, (faintest, brightest), not {flux!r}.")
-    faint, bright = (_checks.positive("flux", limit, 1e300) for limit in np.sort(limits)[[0, -1]])
-    places = rng.uniform(low, high, (_checks.integer("count", count), 2))
+    faint, bright = (checks.positive("flux", limit, 1e300) for limit in np.sort(limits)[[0, -1]])
+    places = rng.uniform(low, high, (checks.integer("count", count), 2))
     fluxes = faint * (bright / faint) ** rng.random(count)
     star, frame = np.indices((count, len(shifts))).reshape(2, -1)
     x, y = (places[star] + shifts[frame]).T
@@ -207,13 +206,13 @@ def _cutouts(epsf: Any, truth: Any, shape: Any) -> tuple[Array, Any]:
     origins = np.floor(centers + 1 - shape[::-1] / 2).astype(int)
     pixels: Any = np.indices(shape)
     y, x = pixels[:, None] + (origins - centers).T[::-1, :, None, None]
-    return truth["flux"].data[:, None, None] * _profile.of_stars(epsf, x, y, centers), origins
+    return truth["flux"].data[:, None, None] * profile.of_stars(epsf, x, y, centers), origins
 
 
 def _observe(light: Array, sky: float, read_noise: float, rng: Any) -> tuple[Array, Array | None]:
     """The counts less the sky, and their σ. Without a generator there is no noise."""
-    sky = _checks.non_negative("sky", sky)
-    read_noise = _checks.non_negative("read_noise", read_noise)
+    sky = checks.non_negative("sky", sky)
+    read_noise = checks.non_negative("read_noise", read_noise)
     if rng is None:
         return light, None
     mean = np.maximum(light + sky, 0)

@@ -1,0 +1,1 @@
+"""What every layer may use: types, checks of arguments, atomic files and photutils' versions."""

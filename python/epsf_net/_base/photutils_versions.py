@@ -1,0 +1,113 @@
+"""All that differs between photutils 1.6, 2.2 and 3.1, and all use of its private names."""
+
+from __future__ import annotations
+
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import photutils.centroids
+import photutils.psf
+from astropy.nddata import NDData
+
+from epsf_net._base.types import Array
+
+# Before 2.0 the image model was EPSFModel, which rescales its data unless told not to, and has its
+# origin in pixels rather than grid steps.
+_HAS_IMAGE_PSF = hasattr(photutils.psf, "ImagePSF")
+ImageModel: Any = photutils.psf.ImagePSF if _HAS_IMAGE_PSF else photutils.psf.EPSFModel
+_AS_GIVEN = {} if _HAS_IMAGE_PSF else {"normalize": False}
+
+# Taken now, before patch_photutils can replace them.
+Builder: Any = photutils.psf.EPSFBuilder
+Fitter: Any = getattr(photutils.psf, "EPSFFitter", None)
+LinkedStar: Any = photutils.psf.LinkedEPSFStar
+
+centroid_symmetry = getattr(photutils.centroids, "centroid_symmetry", None)
+
+_FLUX = "_flux" if isinstance(getattr(photutils.psf.EPSFStar, "flux", None), property) else "flux"
+
+
+def make_model(model_class: Any, data: Array, oversampling: Any) -> Any:
+    """An image model whose values are the data as they stand."""
+    is_stock = isinstance(model_class, type) and issubclass(model_class, ImageModel)
+    return model_class(data, oversampling=oversampling, **(_AS_GIVEN if is_stock else {}))
+
+
+def image_model_options(oversampling: Any, origin: Any) -> dict[str, Any]:
+    """The arguments that give an image model unscaled data, and an origin in grid steps."""
+    if origin is not None and not _HAS_IMAGE_PSF:
+        origin = np.asarray(origin) / np.full(2, oversampling)[::-1]
+    return {"oversampling": oversampling, "origin": origin, **_AS_GIVEN}
+
+
+def grid_origin(model: Any) -> Array:
+    """The star's centre on a model's grid, as (x, y) in grid steps."""
+    origin: Array = np.asarray(model.origin, dtype=float)
+    return origin if _HAS_IMAGE_PSF else origin * model.oversampling[::-1]
+
+
+def fill_value(model: Any) -> float | None:
+    value: float | None = model.fill_value if hasattr(model, "fill_value") else model._fill_value
+    return value
+
+
+def make_grid(cube: Array, places: Any, oversampling: list[int], fill: float | None) -> Any:
+    """A GriddedPSFModel. Version 1.6 takes only one oversampling."""
+    steps = oversampling[0] if len(set(oversampling)) == 1 else oversampling
+    meta = {"grid_xypos": [*map(tuple, places)], "oversampling": steps}
+    return photutils.psf.GriddedPSFModel(NDData(cube, meta=meta), fill_value=fill)
+
+
+def is_plain_spline(model: Any) -> bool:
+    """Whether a model is the stock bicubic spline through its data."""
+    if type(model) is not ImageModel:
+        return False
+    if not _HAS_IMAGE_PSF:
+        return not model.interpolator_kwargs
+    # An interpolator that was assigned looks like the one that the model caches.
+    spline = vars(model).get("interpolator")
+    return not vars(model).get("_interpolator_assigned") and (
+        spline is None or getattr(spline, "degrees", None) == (3, 3)
+    )
+
+
+def cutout_center(star: Any) -> Any:
+    """Version 1.6 leaves None for a centre that was not given."""
+    center = star.cutout_center
+    return ((star.shape[1] - 1) / 2, (star.shape[0] - 1) / 2) if center is None else center
+
+
+def is_excluded(star: Any) -> bool:
+    return bool(star._excluded_from_fit)
+
+
+def fit_status(star: Any) -> int:
+    return int(getattr(star, "_fit_error_status", 0))
+
+
+def refitted(star: Any, flux: float, center: Array, status: int, excluded: bool, info: Any) -> Any:
+    """A copy of a star with a new fit. It shares the pixels, as photutils' copies do."""
+    copy = object.__new__(type(star))
+    state = vars(copy)
+    state.update(vars(star))
+    state.pop("_data_values_normalized", None)
+    state[_FLUX] = flux
+    state["_cutout_center"] = center
+    state["_fit_error_status"] = status
+    state["_excluded_from_fit"] = excluded
+    state["_fit_info"] = info
+    return copy
+
+
+def set_flux(star: Any, flux: float) -> None:
+    star.flux = flux
+    vars(star).pop("_data_values_normalized", None)
+
+
+def modules_exporting(name: str) -> list[ModuleType]:
+    """photutils' modules from which users import one of its ePSF classes."""
+    homes = ("photutils.psf", "photutils.psf.epsf", "photutils.psf.epsf_builder")
+    modules = [sys.modules[home] for home in homes if home in sys.modules]
+    return [module for module in modules if name in vars(module)]

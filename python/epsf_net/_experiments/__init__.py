@@ -1,0 +1,1 @@
+"""Simulations behind the commands `epsf plan`, `epsf paper` and `epsf demo`."""

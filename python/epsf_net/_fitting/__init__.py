@@ -1,0 +1,1 @@
+"""Fitting a finished ePSF to stars: in cutouts, or in a whole image."""

@@ -1,0 +1,1 @@
+"""photutils' containers of stars, and their flat form for the core."""
