@@ -42,12 +42,19 @@ public sealed record Entry(string Name, EpsfField Epsf, IReadOnlyList<EpsfField>
         for (var view = 0; view < views.Count; view++)
         {
             var link = views[view].Link;
-            var isNewStar = link is null || ownerOfLink.TryAdd(link.Star, stars);
-            owners[view] = isNewStar ? stars : ownerOfLink[link!.Star];
-            if (isNewStar)
+            if (link is not null && ownerOfLink.TryGetValue(link.Star, out var owner))
             {
-                stars++;
+                owners[view] = owner;
+                continue;
             }
+
+            owners[view] = stars;
+            if (link is not null)
+            {
+                ownerOfLink.Add(link.Star, stars);
+            }
+
+            stars++;
         }
 
         return owners;

@@ -8,15 +8,20 @@ internal static class Aperture
     /// <summary>The measurement is excluded if the box is empty, has a masked pixel or holds no flux.</summary>
     public static StarFit Measure(Cutout cutout, PixelBox box)
     {
-        var (flux, moment) = (0.0, default(Point));
-        for (var y = box.Top; y < box.Top + box.Shape.Y; y++)
+        var flux = 0.0;
+        var moment = new Point(0, 0);
+        for (var y = box.Top; y < box.Bottom; y++)
         {
-            for (var x = box.Left; x < box.Left + box.Shape.X; x++)
+            for (var x = box.Left; x < box.Right; x++)
             {
-                (flux, moment) = (flux + cutout[y, x], moment + cutout[y, x] * new Point(x, y));
+                flux += cutout[y, x];
+                moment += cutout[y, x] * new Point(x, y);
             }
         }
 
-        return flux > 0 ? new() { Flux = flux, Center = 1 / flux * moment } : new() { Flux = double.NaN, Center = new(double.NaN, double.NaN), IsExcluded = true };
+        // A masked pixel reads as NaN, so it fails this test too.
+        return flux > 0
+            ? new StarFit { Flux = flux, Center = 1 / flux * moment }
+            : new StarFit { Flux = double.NaN, Center = new Point(double.NaN, double.NaN), IsExcluded = true };
     }
 }

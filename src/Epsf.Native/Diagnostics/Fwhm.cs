@@ -2,87 +2,171 @@ using Epsf.Interpolation;
 
 namespace Epsf.Diagnostics;
 
-/// <summary>An ePSF's full width at half maximum.</summary>
+/// <summary>An ePSF's full width at half maximum, from its table of values or from its model.</summary>
 internal static class Fwhm
 {
+    // Lines 5° apart. A width changes little with angle near its minimum.
+    private const int DirectionsForNarrowest = 36;
+
+    // The two axes and the two diagonals.
+    private const int DirectionsForMean = 4;
+
+    // The peak is sought on a square of points, which has this many on each side of the best point so far.
+    // Each square spans one spacing of the last on each side.
+    private const int PeakSearchHalfSide = 4;
+
+    // In pixels. The first square then reaches 2 pixels from the ePSF's origin.
+    private const double FirstPeakSpacing = 0.5;
+
+    // In pixels. The peak is flat, so its place matters little to its height.
+    private const double FinestPeakSpacing = 1e-4;
+
+    // In pixels. Outward steps must be short enough not to jump over a dip below half the peak.
+    private const double OutwardStep = 0.1;
+
+    // The outward steps lengthen with the radius, so that a wide ePSF does not take many.
+    private const double OutwardGrowth = 1.05;
+
+    // In pixels. It is far below the noise in any ePSF's width.
+    private const double RadiusAccuracy = 1e-6;
+
     /// <summary>
-    /// The widths along x and y in grid steps, each from the three lines through the peak, or null if
-    /// the ePSF does not fall to half its peak on its grid.
+    /// The widths along x and y in grid steps, each from the sum of the three lines through the peak.
+    /// It is null if the ePSF does not fall to half its peak on its grid.
     /// </summary>
     public static Point? Measure(Grid grid)
     {
-        var (y, x) = grid.Peak();
-        var widths = new Point(Along(grid.Values, grid.Columns, 1, y, grid.Rows, grid.Columns), Along(grid.Values, grid.Rows, grid.Columns, x, grid.Columns, 1));
-        return grid[y, x] > 0 && widths.IsFinite ? widths : null;
-    }
-
-    /// <summary>The least width through the peak in any direction, in pixels. NaN if there is no positive peak.</summary>
-    public static double Narrowest(IStarShape epsf) => Widths(epsf, 36).Min();
-
-    /// <summary>The mean of those widths.</summary>
-    public static double Mean(IStarShape epsf) => Widths(epsf, 4).Average();
-
-    private static IEnumerable<double> Widths(IStarShape epsf, int directions)
-    {
-        var peak = default(Point);
-        for (var step = 0.5; step > 1e-4; step /= 4)
+        var peak = grid.Peak();
+        Span<double> alongX = stackalloc double[grid.Columns];
+        for (var y = Math.Max(peak.Y - 1, 0); y <= Math.Min(peak.Y + 1, grid.Rows - 1); y++)
         {
-            var around = peak;
-            peak = Enumerable.Range(0, 81).Select(i => around + step * new Point(i % 9 - 4, i / 9 - 4)).MaxBy(at => epsf.ValueAt(at));
+            for (var x = 0; x < grid.Columns; x++)
+            {
+                alongX[x] += grid[y, x];
+            }
         }
 
-        var half = epsf.ValueAt(peak) / 2;
-        return half > 0
-            ? Enumerable.Range(0, directions).Select(i => double.SinCosPi((double)i / directions)).Select(d => Reach(new(d.CosPi, d.SinPi)) + Reach(new(-d.CosPi, -d.SinPi)))
-            : [double.NaN];
-
-        // The model is zero off its grid, so the march outward ends.
-        double Reach(Point direction)
+        Span<double> alongY = stackalloc double[grid.Rows];
+        for (var x = Math.Max(peak.X - 1, 0); x <= Math.Min(peak.X + 1, grid.Columns - 1); x++)
         {
-            double inside = 0, outside = 0.1;
-            while (epsf.ValueAt(peak + outside * direction) > half)
+            for (var y = 0; y < grid.Rows; y++)
             {
-                (inside, outside) = (outside, 1.05 * outside + 0.1);
+                alongY[y] += grid[y, x];
             }
-
-            while (outside - inside > 1e-6)
-            {
-                var middle = (inside + outside) / 2;
-                (inside, outside) = epsf.ValueAt(peak + middle * direction) > half ? (middle, outside) : (inside, middle);
-            }
-
-            return outside;
         }
+
+        var widths = new Point(WidthOf(alongX), WidthOf(alongY));
+        return grid[peak.Y, peak.X] > 0 && widths.IsFinite ? widths : null;
     }
 
-    private static double Along(ReadOnlySpan<double> values, int length, int step, int line, int lines, int lineStep)
+    /// <summary>The least width through the peak in any direction, in pixels. NaN if no peak is positive.</summary>
+    public static double Narrowest(IStarShape epsf) => Widths(epsf, DirectionsForNarrowest).Min();
+
+    /// <summary>The width through the peak, averaged over direction, in pixels. NaN if no peak is positive.</summary>
+    public static double Mean(IStarShape epsf) => Widths(epsf, DirectionsForMean).Average();
+
+    /// <summary>The width of a profile in its own steps, or NaN if it has none.</summary>
+    private static double WidthOf(ReadOnlySpan<double> profile)
     {
-        Span<double> profile = stackalloc double[length];
         var peak = 0;
-        for (var i = 0; i < length; i++)
+        for (var i = 1; i < profile.Length; i++)
         {
-            for (var k = Math.Max(line - 1, 0); k < Math.Min(line + 2, lines); k++)
+            if (profile[i] > profile[peak])
             {
-                profile[i] += values[i * step + k * lineStep];
+                peak = i;
             }
-
-            peak = profile[i] > profile[peak] ? i : peak;
         }
 
         return profile[peak] > 0 ? HalfPoint(profile, peak, 1) - HalfPoint(profile, peak, -1) : double.NaN;
     }
 
+    /// <summary>Where a profile first falls to half its peak, going left (-1) or right (1), or else NaN.</summary>
     private static double HalfPoint(ReadOnlySpan<double> profile, int peak, int direction)
     {
         var half = profile[peak] / 2;
-        for (var i = peak; (uint)(i + direction) < (uint)profile.Length; i += direction)
+        for (var i = peak; i + direction >= 0 && i + direction < profile.Length; i += direction)
         {
-            if (profile[i + direction] <= half)
+            var next = profile[i + direction];
+            if (next <= half)
             {
-                return i + direction * (profile[i] - half) / (profile[i] - profile[i + direction]);
+                // Interpolate linearly between the two values.
+                return i + direction * (profile[i] - half) / (profile[i] - next);
             }
         }
 
         return double.NaN;
+    }
+
+    /// <summary>The widths along lines through the peak, at equal angles.</summary>
+    private static double[] Widths(IStarShape epsf, int directions)
+    {
+        var peak = FindPeak(epsf);
+        var half = epsf.ValueAt(peak) / 2;
+        if (!(half > 0))
+        {
+            return [double.NaN];
+        }
+
+        var widths = new double[directions];
+        for (var i = 0; i < directions; i++)
+        {
+            var (sin, cos) = double.SinCosPi((double)i / directions);
+            var forward = DistanceToLevel(epsf, peak, new Point(cos, sin), half);
+            var backward = DistanceToLevel(epsf, peak, new Point(-cos, -sin), half);
+            widths[i] = forward + backward;
+        }
+
+        return widths;
+    }
+
+    private static Point FindPeak(IStarShape epsf)
+    {
+        var peak = new Point(0, 0);
+        for (var spacing = FirstPeakSpacing; spacing > FinestPeakSpacing; spacing /= PeakSearchHalfSide)
+        {
+            peak = SquareAround(peak, spacing).MaxBy(epsf.ValueAt);
+        }
+
+        return peak;
+    }
+
+    private static IEnumerable<Point> SquareAround(Point middle, double spacing)
+    {
+        for (var y = -PeakSearchHalfSide; y <= PeakSearchHalfSide; y++)
+        {
+            for (var x = -PeakSearchHalfSide; x <= PeakSearchHalfSide; x++)
+            {
+                yield return middle + spacing * new Point(x, y);
+            }
+        }
+    }
+
+    /// <summary>How far from its peak, in some direction, the ePSF first falls to a positive level.</summary>
+    private static double DistanceToLevel(IStarShape epsf, Point peak, Point direction, double level)
+    {
+        // Step outward until the level is passed. The model is zero off its grid, so this ends.
+        var inside = 0.0;
+        var outside = OutwardStep;
+        while (epsf.ValueAt(peak + outside * direction) > level)
+        {
+            inside = outside;
+            outside = OutwardGrowth * outside + OutwardStep;
+        }
+
+        // Then bisect the last step.
+        while (outside - inside > RadiusAccuracy)
+        {
+            var middle = (inside + outside) / 2;
+            if (epsf.ValueAt(peak + middle * direction) > level)
+            {
+                inside = middle;
+            }
+            else
+            {
+                outside = middle;
+            }
+        }
+
+        return outside;
     }
 }

@@ -3,15 +3,26 @@ using Epsf.Fitting;
 namespace Epsf.Diagnostics;
 
 /// <summary>
-/// How measured fluxes and centres differ from better ones, over pixel phase. The better ones are the
-/// truth, or else the means over linked views. A view that has neither has NaN residuals.
+/// How measured fluxes and centres differ from reference values, over pixel phase. The reference is the truth, or
+/// else the mean over linked views. A view that has neither has NaN residuals.
 /// </summary>
 internal sealed class PhaseErrors
 {
-    /// <summary>A p-value below this is taken for a real effect.</summary>
+    /// <summary>A p-value below this, which is 3σ, is taken for a real effect.</summary>
     public const double Significance = 0.003;
 
-    // A frame with this many views has its own flux scale and offset, which are no errors of pixel phase.
+    /// <summary>The row of <see cref="Residuals"/>, and the entry of <see cref="Maps"/>, for relative flux.</summary>
+    public const int FluxRow = 0;
+
+    /// <summary>The row and the entry for x.</summary>
+    public const int XRow = 1;
+
+    /// <summary>The row and the entry for y.</summary>
+    public const int YRow = 2;
+
+    private const int RowCount = 3;
+
+    // With fewer views, a frame's own flux scale and offset cannot be told from the errors of its stars.
     private const int LeastViewsInFrame = 10;
 
     /// <param name="measured">Each view's own measurement.</param>
@@ -20,50 +31,68 @@ internal sealed class PhaseErrors
     /// <param name="cells">The cells along each axis of the maps, or null to go by the number of stars.</param>
     public PhaseErrors(StarFit[] measured, LinkedViews links, StarFit[]? truth, int? cells)
     {
-        var n = measured.Length;
-        var better = truth ?? links.Means(measured);
-        Phases = [.. measured.Select((fit, i) => PixelPhases.Of(better[i].Center.IsFinite ? better[i].Center : fit.Center))];
-        Residuals = new(3, n);
-        for (var i = 0; i < n; i++)
+        var reference = truth ?? links.Means(measured);
+        Phases = new Point[measured.Length];
+        Residuals = new Grid(RowCount, measured.Length);
+        for (var view = 0; view < measured.Length; view++)
         {
-            var (ratio, offset) = (measured[i].Flux / better[i].Flux, measured[i].Center - better[i].Center);
-            var isUsable = measured[i].IsGood && double.IsFinite(ratio) && offset.IsFinite;
-            (Residuals[0, i], Residuals[1, i], Residuals[2, i]) = isUsable ? (ratio, offset.X, offset.Y) : (double.NaN, double.NaN, double.NaN);
+            var bestCenter = reference[view].Center.IsFinite ? reference[view].Center : measured[view].Center;
+            Phases[view] = PixelPhases.Of(bestCenter);
+            StoreRatioAndOffset(view, measured[view], reference[view]);
         }
 
-        foreach (var frame in Enumerable.Range(0, n).Where(i => !double.IsNaN(Residuals[0, i])).GroupBy(i => truth is null ? links.FrameOf(i) : 0))
+        // A common flux scale and offset are not errors of pixel phase. Against the truth, all the views share
+        // those of the ePSF. Against the means of linked views, each frame has its own.
+        var usable = Enumerable.Range(0, measured.Length).Where(view => !double.IsNaN(Residuals[FluxRow, view]));
+        foreach (var group in usable.GroupBy(view => truth is null ? links.FrameOf(view) : 0))
         {
-            RemoveConventions([.. frame], isMeasurable: truth is not null || frame.Count() >= LeastViewsInFrame);
+            int[] views = [.. group];
+            RemoveScaleAndOffset(views, canMeasureThem: truth is not null || views.Length >= LeastViewsInFrame);
         }
 
-        Maps = [.. Enumerable.Range(0, 3).Select(row => PhaseMap.Of(Phases, Residuals.Row(row), cells))];
+        Maps = [.. Enumerable.Range(0, RowCount).Select(row => PhaseMap.Of(Phases, Residuals.Row(row), cells))];
         Uniformity = PixelPhases.Uniformity(measured);
     }
 
     /// <summary>The best estimate of each view's phase.</summary>
     public Point[] Phases { get; }
 
-    /// <summary>Rows of relative flux, x and y, with a column for each view.</summary>
+    /// <summary>The errors in relative flux, x and y as three rows, with a column for each view.</summary>
     public Grid Residuals { get; }
 
-    /// <summary>The map of each row.</summary>
+    /// <summary>The map of each row, or null where the residuals are too few.</summary>
     public PhaseMap?[] Maps { get; }
 
-    /// <summary>The p-value of the measured phases' being uniform.</summary>
+    /// <summary>The p-value of the test that the measured phases are uniform.</summary>
     public double Uniformity { get; }
 
     /// <summary>Whether any map shows an error. Where there are no maps, whether the phases are bunched.</summary>
-    public bool AreSignificant() => Maps[0] is null ? Uniformity < Significance : Maps.Any(map => map!.PValue() < Significance);
+    public bool AreSignificant() =>
+        Maps[FluxRow] is null ? Uniformity < Significance : Maps.Any(map => map?.PValue() < Significance);
 
-    private void RemoveConventions(int[] views, bool isMeasurable)
+    private void StoreRatioAndOffset(int view, in StarFit measured, in StarFit reference)
     {
-        for (var row = 0; row < 3; row++)
+        var ratio = measured.Flux / reference.Flux;
+        var offset = measured.Center - reference.Center;
+        var isUsable = measured.IsGood && double.IsFinite(ratio) && offset.IsFinite;
+        Residuals[FluxRow, view] = isUsable ? ratio : double.NaN;
+        Residuals[XRow, view] = isUsable ? offset.X : double.NaN;
+        Residuals[YRow, view] = isUsable ? offset.Y : double.NaN;
+    }
+
+    /// <summary>Turns the ratios and offsets of some views into errors about their medians.</summary>
+    private void RemoveScaleAndOffset(int[] views, bool canMeasureThem)
+    {
+        var scale = canMeasureThem ? Median(FluxRow, views) : 1;
+        var offset = canMeasureThem ? new Point(Median(XRow, views), Median(YRow, views)) : new Point(0, 0);
+        foreach (var view in views)
         {
-            var typical = isMeasurable ? Sorting.PartitionToMedian(Array.ConvertAll(views, i => Residuals[row, i])) : row == 0 ? 1 : 0;
-            foreach (var i in views)
-            {
-                Residuals[row, i] = row == 0 ? Residuals[row, i] / typical - 1 : Residuals[row, i] - typical;
-            }
+            Residuals[FluxRow, view] = Residuals[FluxRow, view] / scale - 1;
+            Residuals[XRow, view] -= offset.X;
+            Residuals[YRow, view] -= offset.Y;
         }
     }
+
+    private double Median(int row, int[] views) =>
+        Sorting.PartitionToMedian(Array.ConvertAll(views, view => Residuals[row, view]));
 }

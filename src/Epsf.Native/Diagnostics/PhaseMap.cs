@@ -5,27 +5,44 @@ namespace Epsf.Diagnostics;
 /// <summary>The median of some residuals in each cell of pixel phase, over [-0.5, 0.5) along each axis.</summary>
 internal sealed class PhaseMap
 {
+    // The median of fewer residuals would follow a single outlier.
+    private const int LeastPerCell = 3;
+
+    // The median of this many residuals has a quarter of the noise of one.
+    private const int StarsPerCell = 25;
+
     // Two cells along an axis would hide an error that is symmetric about the middle of the pixel.
-    private const int LeastPerCell = 3, StarsPerCell = 25, LeastCells = 3, MostCells = 10, Shuffles = 25;
+    private const int LeastCellsPerAxis = 3;
 
-    // Residuals in the order of their cells, and where each cell starts.
+    // Errors change smoothly with phase, so finer cells would only add noise.
+    private const int MostCellsPerAxis = 10;
+
+    // This many give the noise's typical amplitude to several per cent.
+    private const int Shuffles = 25;
+
+    // The residuals in the order of their cells, and the range of that array which each cell has.
     private readonly double[] residuals;
-    private readonly int[] starts;
+    private readonly Cell[] cells;
 
-    private PhaseMap(double[] residuals, int[] starts, int cells)
+    private PhaseMap(double[] residuals, Cell[] cells, int cellsPerAxis)
     {
-        (this.residuals, this.starts) = (residuals, starts);
-        Medians = new(cells, cells);
-        Amplitude = Measure([.. residuals], Medians.Values);
+        this.residuals = residuals;
+        this.cells = cells;
+        Medians = new Grid(cellsPerAxis, cellsPerAxis);
+        FindMedians([.. residuals], Medians.Values);
+        Amplitude = PeakToPeak(Medians.Values);
     }
 
-    /// <summary>NaN in a cell with too few stars.</summary>
+    /// <summary>The median in each cell. It is NaN in a cell with too few stars.</summary>
     public Grid Medians { get; }
 
     /// <summary>The largest median minus the least.</summary>
     public double Amplitude { get; }
 
-    /// <summary>The map of the finite residuals, or null if they are too few. By default a cell has about 25 stars.</summary>
+    /// <summary>Maps the finite residuals, or returns null if fewer than two cells have enough of them.</summary>
+    /// <param name="phases">The pixel phase of each star.</param>
+    /// <param name="values">The residual of each star.</param>
+    /// <param name="cellsPerAxis">The cells along each axis, or null for about 25 stars in a cell.</param>
     public static PhaseMap? Of(ReadOnlySpan<Point> phases, ReadOnlySpan<double> values, int? cellsPerAxis = null)
     {
         var usable = new List<(Point Phase, double Value)>();
@@ -37,82 +54,142 @@ internal sealed class PhaseMap
             }
         }
 
-        var cells = cellsPerAxis ?? Math.Clamp((int)Math.Sqrt(usable.Count / StarsPerCell), LeastCells, MostCells);
-        var byCell = usable.ToLookup(star => Cell(star.Phase.Y) * cells + Cell(star.Phase.X), star => star.Value);
-        var (residuals, starts) = (new List<double>(), new int[cells * cells + 1]);
-        for (var cell = 0; cell < cells * cells; cell++)
+        var affordable = (int)Math.Sqrt(usable.Count / StarsPerCell);
+        var side = cellsPerAxis ?? Math.Clamp(affordable, LeastCellsPerAxis, MostCellsPerAxis);
+        var byCell = usable.ToLookup(star => CellOf(star.Phase, side), star => star.Value);
+        var residuals = new List<double>();
+        var cells = new Cell[side * side];
+        for (var i = 0; i < cells.Length; i++)
         {
-            residuals.AddRange(byCell[cell].Count() >= LeastPerCell ? byCell[cell] : []);
-            starts[cell + 1] = residuals.Count;
+            var start = residuals.Count;
+            if (byCell[i].Count() >= LeastPerCell)
+            {
+                residuals.AddRange(byCell[i]);
+            }
+
+            cells[i] = new Cell(start, residuals.Count);
         }
 
-        return starts.Distinct().Count() > 2 ? new([.. residuals], starts, cells) : null;
-
-        int Cell(double phase) => Math.Clamp((int)((phase + 0.5) * cells), 0, cells - 1);
+        return cells.Count(cell => cell.Count > 0) >= 2 ? new PhaseMap([.. residuals], cells, side) : null;
     }
 
     /// <summary>
-    /// The amplitude that noise alone would give: the median over random deals of the noise to the cells.
+    /// The amplitude that noise alone would give: its median over random shuffles of the noise among the cells.
     /// The difference of two residuals in one cell, over √2, is noise whatever that cell's bias.
     /// </summary>
     public double NoiseAmplitude()
     {
         var noise = new double[residuals.Length];
-        for (var cell = 0; cell < starts.Length - 1; cell++)
+        foreach (var cell in cells)
         {
-            for (var i = starts[cell]; i < starts[cell + 1]; i++)
+            for (var i = cell.Start; i < cell.End; i++)
             {
-                noise[i] = (residuals[i] - residuals[i + 1 < starts[cell + 1] ? i + 1 : starts[cell]]) / Math.Sqrt(2);
+                var next = i + 1 < cell.End ? i + 1 : cell.Start;
+                noise[i] = (residuals[i] - residuals[next]) / Math.Sqrt(2);
             }
         }
 
-        var (random, amplitudes, medians) = (new Random(0), new double[Shuffles], new double[starts.Length - 1]);
-        for (var deal = 0; deal < Shuffles; deal++)
+        // A fixed seed makes the answer repeatable.
+        var random = new Random(0);
+        var medians = new double[cells.Length];
+        var amplitudes = new double[Shuffles];
+        for (var shuffle = 0; shuffle < Shuffles; shuffle++)
         {
             random.Shuffle(noise);
-            amplitudes[deal] = Measure(noise, medians);
+            FindMedians(noise, medians);
+            amplitudes[shuffle] = PeakToPeak(medians);
         }
 
         return Sorting.PartitionToMedian(amplitudes);
     }
 
-    /// <summary>The chance that noise alone would set the cells this far apart, by Kruskal and Wallis's test on ranks.</summary>
+    /// <summary>The chance that noise alone would set the cells this far apart, by Kruskal and Wallis's test.</summary>
+    /// <remarks>
+    /// Let r be the ranks of the n residuals, minus their mean. Then H = (n - 1) Σ_cells [(Σ r)² / count] / Σ r²
+    /// follows a χ² distribution, with one degree of freedom fewer than there are filled cells.
+    /// </remarks>
     public double PValue()
     {
-        var (n, sorted) = (residuals.Length, (double[])residuals.Clone());
-        var (order, ranks) = (Enumerable.Range(0, n).ToArray(), new double[n]);
-        Array.Sort(sorted, order);
-        for (int first = 0, end = 0; first < n; first = end)
+        var ranks = CenteredRanks(residuals);
+        var filled = Array.FindAll(cells, cell => cell.Count > 0);
+        var betweenCells = 0.0;
+        foreach (var cell in filled)
         {
-            while (end < n && sorted[end] == sorted[first])
+            betweenCells += Math.Pow(ranks[cell.Start..cell.End].Sum(), 2) / cell.Count;
+        }
+
+        if (betweenCells == 0)
+        {
+            return 1;
+        }
+
+        var h = (ranks.Length - 1) * betweenCells / Simd.Dot(ranks, ranks);
+        var degreesOfFreedom = filled.Length - 1;
+        return SpecialFunctions.GammaUpperRegularized(degreesOfFreedom / 2.0, h / 2);
+    }
+
+    /// <summary>The cell of a phase, counted by rows.</summary>
+    private static int CellOf(Point phase, int side)
+    {
+        var row = Math.Clamp((int)((phase.Y + 0.5) * side), 0, side - 1);
+        var column = Math.Clamp((int)((phase.X + 0.5) * side), 0, side - 1);
+        return row * side + column;
+    }
+
+    /// <summary>The rank of each value, minus the mean rank. Equal values share the mean of their ranks.</summary>
+    private static double[] CenteredRanks(double[] values)
+    {
+        double[] sorted = [.. values];
+        int[] order = [.. Enumerable.Range(0, values.Length)];
+        Array.Sort(sorted, order);
+
+        var ranks = new double[values.Length];
+        var first = 0;
+        while (first < sorted.Length)
+        {
+            var end = first + 1;
+            while (end < sorted.Length && sorted[end] == sorted[first])
             {
                 end++;
             }
 
-            for (var i = first; i < end; i++)
+            foreach (var index in order.AsSpan(first..end))
             {
-                ranks[order[i]] = (first + end - n) / 2.0;
+                ranks[index] = (first + end - values.Length) / 2.0;
             }
+
+            first = end;
         }
 
-        var (between, freedom) = (0.0, -1);
-        foreach (var (start, end) in starts.Zip(starts.Skip(1)).Where(cell => cell.Second > cell.First))
-        {
-            (between, freedom) = (between + Math.Pow(ranks[start..end].Sum(), 2) / (end - start), freedom + 1);
-        }
-
-        return between > 0 ? SpecialFunctions.GammaUpperRegularized(freedom / 2.0, (n - 1) * between / Simd.Dot(ranks, ranks) / 2) : 1;
+        return ranks;
     }
 
-    private double Measure(Span<double> values, Span<double> medians)
+    /// <summary>The largest value minus the least, ignoring NaN.</summary>
+    private static double PeakToPeak(ReadOnlySpan<double> values)
     {
-        double least = double.NaN, most = double.NaN;
-        for (var cell = 0; cell < medians.Length; cell++)
+        var least = double.NaN;
+        var largest = double.NaN;
+        foreach (var value in values)
         {
-            medians[cell] = starts[cell + 1] > starts[cell] ? Sorting.PartitionToMedian(values[starts[cell]..starts[cell + 1]]) : double.NaN;
-            (least, most) = (double.MinNumber(least, medians[cell]), double.MaxNumber(most, medians[cell]));
+            least = double.MinNumber(least, value);
+            largest = double.MaxNumber(largest, value);
         }
 
-        return most - least;
+        return largest - least;
+    }
+
+    /// <summary>Writes the median of each cell. This reorders the values within each cell.</summary>
+    private void FindMedians(Span<double> values, Span<double> medians)
+    {
+        for (var i = 0; i < cells.Length; i++)
+        {
+            var inCell = values[cells[i].Start..cells[i].End];
+            medians[i] = inCell.IsEmpty ? double.NaN : Sorting.PartitionToMedian(inCell);
+        }
+    }
+
+    private readonly record struct Cell(int Start, int End)
+    {
+        public int Count => End - Start;
     }
 }

@@ -5,52 +5,71 @@ namespace Epsf.Diagnostics;
 /// <summary>Where fitted stars lie within their pixels. Real stars lie anywhere, so bunching shows a bias.</summary>
 internal static class PixelPhases
 {
-    private const int Bins = 4, LeastStars = 32;
+    // The bins of phase along each axis. The formula for the p-value in Uniformity holds only for this number.
+    private const int Bins = 4;
 
-    // photutils' level for warning of a build.
-    private const double Bunched = 1e-6;
+    // Pearson's test needs several stars in each bin, and this gives 8 on average.
+    private const int LeastStars = 32;
 
-    /// <summary>A centre minus that of the nearest pixel.</summary>
-    public static Point Of(Point center) => new(center.X - Math.Floor(center.X + 0.5), center.Y - Math.Floor(center.Y + 0.5));
+    // photutils warns of a build whose phases have a p-value below this.
+    private const double BunchedPValue = 1e-6;
 
-    public static bool AreBunched(ReadOnlySpan<StarFit> stars) => Uniformity(stars) < Bunched;
+    /// <summary>A centre minus the centre of the nearest pixel.</summary>
+    public static Point Of(Point center) =>
+        new(center.X - Math.Floor(center.X + 0.5), center.Y - Math.Floor(center.Y + 0.5));
+
+    public static bool AreBunched(ReadOnlySpan<StarFit> stars) => Uniformity(stars) < BunchedPValue;
 
     /// <summary>Whether most gridsections have no sample.</summary>
-    public static bool AreTooFew(ReadOnlySpan<StarFit> stars, Shape oversampling) => 2 * PerGridsection(stars, oversampling).Values.Count(0) > oversampling.Area;
+    public static bool AreTooFew(ReadOnlySpan<StarFit> stars, Shape oversampling)
+    {
+        var empty = PerGridsection(stars, oversampling).Values.Count(0);
+        return 2 * empty > oversampling.Area;
+    }
 
     /// <summary>The p-value of Pearson's test on the phases along both axes, or NaN if the stars are too few.</summary>
     public static double Uniformity(ReadOnlySpan<StarFit> stars)
     {
-        Span<int> counts = stackalloc int[2 * Bins];
-        var total = 0;
+        var countsX = new int[Bins];
+        var countsY = new int[Bins];
         foreach (var star in stars)
         {
             if (star.IsGood)
             {
-                counts[Bin(star.Center.X, Bins)]++;
-                counts[Bins + Bin(star.Center.Y, Bins)]++;
-                total++;
+                countsX[Bin(star.Center.X, Bins)]++;
+                countsY[Bin(star.Center.Y, Bins)]++;
             }
         }
 
-        var (expected, half) = ((double)total / Bins, 0.0);
-        foreach (var count in counts)
+        var total = countsX.Sum();
+        if (total < LeastStars)
         {
-            half += 0.5 * (count - expected) * (count - expected) / expected;
+            return double.NaN;
         }
 
-        // The tail of χ² with 6 degrees of freedom.
-        return total >= LeastStars ? Math.Exp(-half) * (1 + half + half * half / 2) : double.NaN;
+        var expected = (double)total / Bins;
+        var chiSquare = countsX.Concat(countsY).Sum(count => (count - expected) * (count - expected) / expected);
+
+        // There are 2 (Bins - 1) = 6 degrees of freedom, for which the tail is exp(-h) (1 + h + h² / 2), h = χ² / 2.
+        var h = chiSquare / 2;
+        return Math.Exp(-h) * (1 + h + h * h / 2);
     }
 
-    /// <summary>The number of stars whose phase is nearest each of 0, 1 / oversampling, ...: the samples in a gridsection.</summary>
+    /// <summary>
+    /// The number of stars whose phase is nearest to each of 0, 1 / oversampling, 2 / oversampling and so on.
+    /// That is the number of samples in a gridsection.
+    /// </summary>
     public static Grid PerGridsection(ReadOnlySpan<StarFit> stars, Shape oversampling)
     {
         var counts = new Grid(oversampling);
+        var halfStep = new Point(0.5, 0.5).InPixels(oversampling);
         foreach (var star in stars)
         {
-            var center = star.Center + new Point(0.5, 0.5).InPixels(oversampling);
-            counts[Bin(center.Y, oversampling.Y), Bin(center.X, oversampling.X)] += star.IsGood ? 1 : 0;
+            if (star.IsGood)
+            {
+                var shifted = star.Center + halfStep;
+                counts[Bin(shifted.Y, oversampling.Y), Bin(shifted.X, oversampling.X)]++;
+            }
         }
 
         return counts;
@@ -62,12 +81,37 @@ internal static class PixelPhases
     /// </summary>
     public static double DitherSpread(StarFit[] stars, LinkedViews links)
     {
-        var groups = links.Stars.Select(views => views.Where(i => stars[i].IsGood).Select(i => stars[i].Center).ToArray()).Where(views => views.Length > 1).ToArray();
-        return groups.Length == 0 ? 0 : Math.Min(groups.Average(views => Spread(views, c => c.X)), groups.Average(views => Spread(views, c => c.Y)));
+        var spreads = new List<Point>();
+        foreach (var views in links.Stars)
+        {
+            Point[] centers = [.. views.Where(view => stars[view].IsGood).Select(view => stars[view].Center)];
+            if (centers.Length > 1)
+            {
+                var alongX = Spread(Array.ConvertAll(centers, center => center.X));
+                var alongY = Spread(Array.ConvertAll(centers, center => center.Y));
+                spreads.Add(new Point(alongX, alongY));
+            }
+        }
 
-        static double Spread(Point[] views, Func<Point, double> axis) =>
-            1 - Math.Pow(views.Average(c => double.CosPi(2 * axis(c))), 2) - Math.Pow(views.Average(c => double.SinPi(2 * axis(c))), 2);
+        if (spreads.Count == 0)
+        {
+            return 0;
+        }
+
+        return Math.Min(spreads.Average(spread => spread.X), spreads.Average(spread => spread.Y));
     }
 
-    private static int Bin(double coordinate, int bins) => Math.Clamp((int)(bins * (coordinate - Math.Floor(coordinate))), 0, bins - 1);
+    private static double Spread(double[] coordinates)
+    {
+        var meanCos = coordinates.Average(coordinate => double.CosPi(2 * coordinate));
+        var meanSin = coordinates.Average(coordinate => double.SinPi(2 * coordinate));
+        return 1 - Math.Pow(meanCos, 2) - Math.Pow(meanSin, 2);
+    }
+
+    /// <summary>Which of some equal bins holds the fractional part of a coordinate.</summary>
+    private static int Bin(double coordinate, int bins)
+    {
+        var fraction = coordinate - Math.Floor(coordinate);
+        return Math.Clamp((int)(bins * fraction), 0, bins - 1);
+    }
 }

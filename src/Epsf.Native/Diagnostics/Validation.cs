@@ -6,14 +6,23 @@ namespace Epsf.Diagnostics;
 /// <summary>Godden and Blundell's diagnostics of an ePSF, from fitting each view of some stars on its own.</summary>
 internal sealed class Validation
 {
-    private const int ResidualStep = 4, MostResidualPixels = 25, MostCells = 100;
+    // The residual map has the default oversampling of an ePSF.
+    private const int MapOversampling = 4;
+
+    // The map covers at most this many pixels along an axis, which limits its memory for large cutouts.
+    private const int MostMapPixels = 25;
+
+    // No sample of stars could fill a finer map of pixel phase.
+    private const int MostCells = 100;
 
     private readonly StarSample stars;
-    private readonly Func<int, IStarShape> modelOf;
+    private readonly EpsfField[] epsfs;
 
     /// <param name="stars">The stars, which are refitted.</param>
     /// <param name="epsfs">The ePSF of each view.</param>
-    /// <param name="box">The pixels to fit and sum, or null for twice the FWHM. A cutout that is no larger is used whole.</param>
+    /// <param name="box">
+    /// The pixels to fit and sum, or null for twice the FWHM. A cutout that is no larger is used whole.
+    /// </param>
     /// <param name="truth">The true fluxes and centres, if they are known.</param>
     /// <param name="cells">The cells along each axis of the phase maps, or null to go by the number of stars.</param>
     public Validation(StarSample stars, EpsfField[] epsfs, Shape? box, StarFit[]? truth, int? cells)
@@ -23,40 +32,40 @@ internal sealed class Validation
             throw BadInput.Error($"A validation needs stars, and 1 to {MostCells} cells along an axis.");
         }
 
-        (this.stars, modelOf) = (stars, star => stars.ShapeOf(star, epsfs[star]));
-        var dependsOnFlux = Array.Exists(epsfs, epsf => epsf.DependsOnFlux);
-        Fwhm = Diagnostics.Fwhm.Narrowest(modelOf(0));
+        if (box?.Shorter < 1)
+        {
+            throw BadInput.Error($"The fit box must have at least one pixel along each axis, not {box}.");
+        }
+
+        this.stars = stars;
+        this.epsfs = epsfs;
+        Fwhm = Diagnostics.Fwhm.Narrowest(ModelOf(0));
         if (double.IsNaN(Fwhm))
         {
             throw BadInput.Error("The ePSF has no positive peak near its centre, so it cannot be validated.");
         }
 
-        var side = StarSample.BoxFor(Fwhm);
-        for (var round = 0; round < (dependsOnFlux ? 2 : 1); round++)
-        {
-            stars.RefitWithin(modelOf, box ?? new(side, side));
-        }
-
-        if (!Array.Exists(stars.Fits, fit => fit.IsGood))
-        {
-            throw BadInput.Error("The ePSF could be fitted to none of the stars. Check that each cutout holds a star near its given centre.");
-        }
-
-        Fitted = new(stars.Fits, stars.Links, truth, cells);
-        Apertures = [.. stars.Fits.Select((fit, i) => Aperture.Measure(stars.Cutouts[i], fit.IsGood ? fit.Box : default))];
-        Summed = new(Apertures, stars.Links, truth, cells);
+        var usualSide = StarSample.BoxFor(Fwhm);
+        FitStars(box ?? new Shape(usualSide, usualSide));
+        Fitted = new PhaseErrors(stars.Fits, stars.Links, truth, cells);
+        Apertures = [.. stars.Cutouts.Zip(stars.Fits, SumFitBox)];
+        Summed = new PhaseErrors(Apertures, stars.Links, truth, cells);
         DitherSpread = PixelPhases.DitherSpread(stars.Fits, stars.Links);
     }
 
     /// <summary>The FWHM along the narrowest axis, in pixels.</summary>
     public double Fwhm { get; }
 
+    /// <summary>The pixel-phase errors of the fits.</summary>
     public PhaseErrors Fitted { get; }
 
+    /// <summary>Each view's sum and centre of mass in its fit box.</summary>
     public StarFit[] Apertures { get; }
 
+    /// <summary>The pixel-phase errors of <see cref="Apertures"/>, which use no ePSF.</summary>
     public PhaseErrors Summed { get; }
 
+    /// <inheritdoc cref="PixelPhases.DitherSpread"/>
     public double DitherSpread { get; }
 
     /// <summary>
@@ -65,24 +74,70 @@ internal sealed class Validation
     /// </summary>
     public Grid ResidualMap()
     {
-        var pixels = new Shape(Math.Min(stars.LargestCutout.Y, MostResidualPixels), Math.Min(stars.LargestCutout.X, MostResidualPixels));
-        var map = new Grid(new Shape(pixels.Y * ResidualStep - 1, pixels.X * ResidualStep - 1));
+        var rows = Math.Min(stars.LargestCutout.Y, MostMapPixels) * MapOversampling - 1;
+        var columns = Math.Min(stars.LargestCutout.X, MostMapPixels) * MapOversampling - 1;
+        var map = new Grid(rows, columns);
         List<double>[] samples = [.. Enumerable.Range(0, map.Shape.Area).Select(_ => new List<double>())];
-        foreach (var star in Enumerable.Range(0, stars.Count).Where(star => stars.Fits[star].IsGood))
+        for (var view = 0; view < stars.Count; view++)
         {
-            var (fit, cutout, model) = (stars.Fits[star], stars.Cutouts[star], modelOf(star));
-            for (var pixel = 0; pixel < cutout.Shape.Area; pixel++)
+            if (stars.Fits[view].IsGood)
             {
-                var (y, x) = Math.DivRem(pixel, cutout.Shape.X);
-                var offset = new Point(x, y) - fit.Center;
-                var (column, row) = map.Center + ResidualStep * offset + new Point(0.5, 0.5);
-                if (row >= 0 && row < map.Rows && column >= 0 && column < map.Columns && double.IsFinite(cutout[y, x] / fit.Flux))
-                {
-                    samples[(int)row * map.Columns + (int)column].Add(cutout[y, x] / fit.Flux - model.ValueAt(offset));
-                }
+                CollectResiduals(view, map, samples);
             }
         }
 
-        return Grid.Tabulate(map.Shape, (y, x) => samples[y * map.Columns + x] is { Count: > 0 } cell ? Sorting.PartitionToMedian(cell.ToArray()) : double.NaN);
+        for (var i = 0; i < samples.Length; i++)
+        {
+            map.Values[i] = samples[i].Count > 0 ? Sorting.PartitionToMedian(samples[i].ToArray()) : double.NaN;
+        }
+
+        return map;
+    }
+
+    private static StarFit SumFitBox(Cutout cutout, StarFit fit) =>
+        Aperture.Measure(cutout, fit.IsGood ? fit.Box : default);
+
+    private IStarShape ModelOf(int view) => stars.ShapeOf(view, epsfs[view]);
+
+    private void FitStars(Shape box)
+    {
+        stars.RefitWithin(ModelOf, box);
+
+        // The first fit took each ePSF at a guessed flux.
+        if (Array.Exists(epsfs, epsf => epsf.DependsOnFlux))
+        {
+            stars.RefitWithin(ModelOf, box);
+        }
+
+        if (!Array.Exists(stars.Fits, fit => fit.IsGood))
+        {
+            throw BadInput.Error(
+                "The ePSF could be fitted to none of the stars. "
+                + "Check that each cutout holds a star near its given centre.");
+        }
+    }
+
+    /// <summary>Adds the residual of each pixel of one view to the samples of the nearest point of the map.</summary>
+    private void CollectResiduals(int view, Grid map, List<double>[] samples)
+    {
+        var fit = stars.Fits[view];
+        var cutout = stars.Cutouts[view];
+        var model = ModelOf(view);
+        for (var y = 0; y < cutout.Shape.Y; y++)
+        {
+            for (var x = 0; x < cutout.Shape.X; x++)
+            {
+                var offset = new Point(x, y) - fit.Center;
+                var observed = cutout[y, x] / fit.Flux;
+
+                // With ½ added, dropping the fraction gives the nearest point.
+                var (column, row) = map.Center + MapOversampling * offset + new Point(0.5, 0.5);
+                var isOnMap = row >= 0 && row < map.Rows && column >= 0 && column < map.Columns;
+                if (isOnMap && double.IsFinite(observed))
+                {
+                    samples[(int)row * map.Columns + (int)column].Add(observed - model.ValueAt(offset));
+                }
+            }
+        }
     }
 }

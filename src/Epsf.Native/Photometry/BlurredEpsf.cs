@@ -2,71 +2,137 @@ using Epsf.Interpolation;
 
 namespace Epsf.Photometry;
 
+/// <summary>How the seeing changes an ePSF: a stretch, and then a blur with some covariance.</summary>
+/// <param name="LogStretch">The logarithm of the factor by which the ePSF is widened.</param>
+/// <param name="XX">The blur's variance along x, in FWHM². A negative one sharpens.</param>
+/// <param name="XY">Its covariance of x and y, in FWHM².</param>
+/// <param name="YY">Its variance along y, in FWHM².</param>
+internal readonly record struct SeeingChange(double LogStretch, double XX, double XY, double YY);
+
 /// <summary>
-/// An ePSF in other seeing. It has four amplitudes: the log of a stretch, and then the xx, xy and yy
-/// of a blur's covariance, in FWHM², which may be negative. A blur commutes with the pixels' response,
-/// so it suits undersampled stars too. The change is that of the ePSF at one place, and is added everywhere.
+/// An ePSF in other seeing. A blur commutes with the pixels' response, so it suits undersampled stars too.
+/// The change is worked out for the ePSF at one place, and is added to the ePSF everywhere.
 /// </summary>
 internal sealed class BlurredEpsf : EpsfField
 {
-    public const int Amplitudes = 4;
+    // With this many gridpoints per FWHM, the table adds no error of interpolation that matters.
+    private const int GridpointsPerFwhm = 12;
 
-    private const int KnotsPerFwhm = 12, MostKnots = 201;
+    // The table of a large ePSF is made coarser, to keep near this many gridpoints along an axis.
+    private const int MostGridpoints = 201;
 
-    // Second differences span a quarter of the FWHM, which limits how much sharpening can raise the ePSF's noise.
-    private const double DifferencesPerFwhm = 4, LargestBlurStep = 0.1;
+    // A spline needs four gridpoints, so the table has at least this many on each side of its middle.
+    private const int LeastHalfSide = 2;
 
-    private readonly EpsfField original;
-    private readonly int step, span;
-    private readonly double fwhm;
+    // Differences are taken over a quarter of the FWHM, which limits how much sharpening can raise the ePSF's noise.
+    private const double DifferencesPerFwhm = 4;
+
+    // A blur is applied in rounds, each to first order. For that to be accurate and stable, one round's variance is
+    // at most this, in units of the squared distance over which differences are taken.
+    private const double LargestBlurPerRound = 0.1;
+
+    // The table's gridpoints per pixel.
+    private readonly int oversampling;
+
+    // The distance over which differences are taken, in grid steps.
+    private readonly int differenceSteps;
+
+    // FWHM² in units of that distance squared.
+    private readonly double fwhmSquared;
+
+    // The ePSF at the one place, after the change.
     private readonly Grid table;
-    private readonly EpsfModel change;
 
-    public BlurredEpsf(EpsfField original, Point place, double fwhm, ReadOnlySpan<double> amplitudes)
+    // The changed ePSF minus the original.
+    private readonly EpsfModel difference;
+
+    /// <param name="original">The ePSF to change.</param>
+    /// <param name="place">The place on the detector at which the change is worked out.</param>
+    /// <param name="fwhm">The original's FWHM there, in pixels.</param>
+    /// <param name="change">The change.</param>
+    public BlurredEpsf(EpsfField original, Point place, double fwhm, SeeingChange change)
     {
-        (this.original, this.fwhm) = (original, fwhm);
-        step = (int)Math.Ceiling(Math.Min(KnotsPerFwhm / fwhm, MostKnots / (2 * Math.Max(Reach.X, Reach.Y))));
-        span = Math.Max((int)Math.Round(step * fwhm / DifferencesPerFwhm), 1);
-        var (shape, size) = (original.At(place), new Shape(2 * Math.Max((int)(step * Reach.Y), 2) + 1, 2 * Math.Max((int)(step * Reach.X), 2) + 1));
-        table = Tabulate(Math.Exp(-amplitudes[0]));
-        var rounds = (int)Math.Ceiling(Simd.MaxMagnitude(amplitudes[1..]) * Math.Pow(step * fwhm / span, 2) / LargestBlurStep);
+        Original = original;
+        var pixelsAcross = 2 * Math.Max(Reach.X, Reach.Y);
+        oversampling = (int)Math.Ceiling(Math.Min(GridpointsPerFwhm / fwhm, MostGridpoints / pixelsAcross));
+        differenceSteps = Math.Max((int)Math.Round(oversampling * fwhm / DifferencesPerFwhm), 1);
+        fwhmSquared = Math.Pow(oversampling * fwhm / differenceSteps, 2);
+
+        var shape = original.At(place);
+        table = TabulateStretched(shape, change.LogStretch);
+        BlurTable(change);
+
+        var values = TabulateStretched(shape, logStretch: 0);
+        Simd.Combine(values.Values, 1, table.Values, -1, values.Values);
+        difference = ModelOf(values);
+    }
+
+    /// <summary>The ePSF before it was changed.</summary>
+    public EpsfField Original { get; }
+
+    internal override Point Reach => Original.Reach;
+
+    internal override bool DependsOnFlux => Original.DependsOnFlux;
+
+    /// <summary>The derivatives of the ePSF by the fields of <see cref="SeeingChange"/>, in their order.</summary>
+    public EpsfModel[] Derivatives() =>
+    [
+        ModelOf(Grid.Tabulate(table.Shape, StretchDerivative)),
+        ModelOf(FirstOrderBlur(xx: 1, xy: 0, yy: 0)),
+        ModelOf(FirstOrderBlur(xx: 0, xy: 1, yy: 0)),
+        ModelOf(FirstOrderBlur(xx: 0, xy: 0, yy: 1)),
+    ];
+
+    internal override IStarShape At(Point place, double flux = double.NaN) =>
+        new ShapeMix((1, Original.At(place, flux)), (1, difference));
+
+    private EpsfModel ModelOf(Grid values) => new(values, new Shape(oversampling, oversampling));
+
+    /// <summary>Tabulates Ψ(x / s) / s², which is Ψ widened by a factor s with the same total light.</summary>
+    private Grid TabulateStretched(IStarShape shape, double logStretch)
+    {
+        var halfY = Math.Max((int)(oversampling * Reach.Y), LeastHalfSide);
+        var halfX = Math.Max((int)(oversampling * Reach.X), LeastHalfSide);
+        var shrink = Math.Exp(-logStretch);
+        return Grid.Tabulate(
+            new Shape(2 * halfY + 1, 2 * halfX + 1),
+            (y, x) => shrink * shrink * shape.ValueAt(shrink / oversampling * new Point(x - halfX, y - halfY)));
+    }
+
+    private void BlurTable(SeeingChange change)
+    {
+        var largestVariance = Simd.MaxMagnitude([change.XX, change.XY, change.YY]) * fwhmSquared;
+        var rounds = (int)Math.Ceiling(largestVariance / LargestBlurPerRound);
         for (var round = 0; round < rounds; round++)
         {
-            Simd.AddScaled(table.Values, 1.0 / rounds, Blur(amplitudes[1], amplitudes[2], amplitudes[3]).Values);
+            Simd.AddScaled(table.Values, 1.0 / rounds, FirstOrderBlur(change.XX, change.XY, change.YY).Values);
         }
-
-        var difference = Tabulate(1);
-        Simd.Combine(difference.Values, 1, table.Values, -1, difference.Values);
-        change = new(difference, new(step, step));
-
-        Grid Tabulate(double shrink) => Grid.Tabulate(size, (y, x) => shrink * shrink * shape.ValueAt(shrink / step * new Point(x - size.X / 2, y - size.Y / 2)));
     }
 
-    internal override Point Reach => original.Reach;
-
-    internal override bool DependsOnFlux => original.DependsOnFlux;
-
-    /// <summary>The ePSF before it was blurred.</summary>
-    public EpsfField Original => original;
-
-    /// <summary>The derivatives of the ePSF by its amplitudes.</summary>
-    public EpsfModel[] Derivatives()
+    /// <summary>∂Ψ / ∂ ln s = -2 Ψ - x ∂Ψ/∂x - y ∂Ψ/∂y at one gridpoint, by central differences.</summary>
+    private double StretchDerivative(int y, int x)
     {
-        var stretch = Grid.Tabulate(table.Shape, (y, x) =>
-            -2 * table[y, x] - ((x - table.Center.X) * (Near(y, x + 1) - Near(y, x - 1)) + (y - table.Center.Y) * (Near(y + 1, x) - Near(y - 1, x))) / 2);
-        return Array.ConvertAll([stretch, Blur(1, 0, 0), Blur(0, 1, 0), Blur(0, 0, 1)], values => new EpsfModel(values, new(step, step)));
+        var alongX = (x - table.Center.X) * (TableAt(y, x + 1) - TableAt(y, x - 1));
+        var alongY = (y - table.Center.Y) * (TableAt(y + 1, x) - TableAt(y - 1, x));
+        return -2 * table[y, x] - (alongX + alongY) / 2;
     }
 
-    internal override IStarShape At(Point place, double flux = double.NaN) => new ShapeMix((1, original.At(place, flux)), (1, change));
-
-    /// <summary>½ C : ∇∇Ψ, the first-order change under a blur of covariance C.</summary>
-    private Grid Blur(double xx, double xy, double yy)
+    /// <summary>The change ½ (xx ∂²Ψ/∂x² + yy ∂²Ψ/∂y² + 2 xy ∂²Ψ/∂x∂y) that a small blur makes.</summary>
+    private Grid FirstOrderBlur(double xx, double xy, double yy)
     {
-        var (h, scale) = (span, Math.Pow(step * fwhm / span, 2) / 2);
-        return Grid.Tabulate(table.Shape, (y, x) => scale * (
-            xx * (Near(y, x + h) - 2 * table[y, x] + Near(y, x - h)) + yy * (Near(y + h, x) - 2 * table[y, x] + Near(y - h, x))
-            + xy / 2 * (Near(y + h, x + h) - Near(y + h, x - h) - Near(y - h, x + h) + Near(y - h, x - h))));
+        var h = differenceSteps;
+        return Grid.Tabulate(table.Shape, (y, x) =>
+        {
+            var alongX = TableAt(y, x + h) - 2 * table[y, x] + TableAt(y, x - h);
+            var alongY = TableAt(y + h, x) - 2 * table[y, x] + TableAt(y - h, x);
+
+            // This is 4 h² ∂²Ψ/∂x∂y.
+            var mixed = TableAt(y + h, x + h) - TableAt(y + h, x - h) - TableAt(y - h, x + h) + TableAt(y - h, x - h);
+            return fwhmSquared / 2 * (xx * alongX + yy * alongY + xy / 2 * mixed);
+        });
     }
 
-    private double Near(int y, int x) => table[Math.Clamp(y, 0, table.Rows - 1), Math.Clamp(x, 0, table.Columns - 1)];
+    /// <summary>The table's value at a gridpoint. Beyond its edge, the nearest value is used.</summary>
+    private double TableAt(int y, int x) =>
+        table[Math.Clamp(y, 0, table.Rows - 1), Math.Clamp(x, 0, table.Columns - 1)];
 }

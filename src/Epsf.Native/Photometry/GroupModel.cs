@@ -3,83 +3,130 @@ using Epsf.Interpolation;
 
 namespace Epsf.Photometry;
 
-/// <summary>
-/// The light of a group's stars, as a least-squares problem. Each star has three parameters: its flux
-/// in a unit of its own, and its offsets from where it was placed. One instance serves one thread.
-/// </summary>
+/// <summary>The light of a group's stars, as a least-squares problem. One instance serves one thread.</summary>
+/// <remarks>
+/// The model of pixel p is Σₖ fₖ Ψₖ(p - targetₖ - shiftₖ). Member k has three parameters, in the order of
+/// <see cref="ParameterLayout"/>: its flux fₖ in a unit of its own, and the x and y of its shift in pixels.
+/// The units keep the parameters of bright and faint stars near 1.
+/// The Jacobian's column for parameter i is <see cref="Scales"/>[i] times <see cref="Derivative"/>(i).
+/// </remarks>
 internal sealed class GroupModel(GroupPixels pixels) : ILeastSquares
 {
     private readonly Member[] members = new Member[StarGroups.MostMembers];
-    private double[] vectors = [], residuals = [];
+    private readonly double[] scales = new double[ParameterLayout.MostParameters];
+    private double[] derivatives = [];
+    private double[] residuals = [];
 
-    public int Stars { get; private set; }
+    public int MemberCount { get; private set; }
 
-    /// <summary>The weighted data less the model, at the last evaluation.</summary>
+    public int ParameterCount => ParameterLayout.PerStar * MemberCount;
+
+    /// <summary>The weighted data minus the model, at the last evaluation.</summary>
     public Span<double> Residuals => residuals.AsSpan(0, pixels.Length);
 
-    public void Start(int stars)
+    /// <summary>The factor of each column of the Jacobian at the last evaluation. A fixed parameter has 0.</summary>
+    public ReadOnlySpan<double> Scales => scales.AsSpan(0, ParameterCount);
+
+    /// <summary>Makes room for a group whose pixels have been loaded. Each member must then be set.</summary>
+    public void Reset(int memberCount)
     {
-        Stars = stars;
-        Buffers.Fit(ref vectors, 3 * stars * pixels.Length);
+        MemberCount = memberCount;
+        Buffers.Fit(ref derivatives, ParameterCount * pixels.Length);
         Buffers.Fit(ref residuals, pixels.Length);
     }
 
-    public void Place(int star, IStarShape shape, Point origin, bool isForced)
+    /// <summary>Gives a member its ePSF, and puts it at its target's position.</summary>
+    public void SetMember(int member, IStarShape shape, in Target target)
     {
-        members[star] = new() { Shape = shape, Origin = origin, IsForced = isForced, FluxUnit = 1, SampledAt = new(double.NaN, 0) };
-        MoveTo(star, default);
+        members[member] = new Member { Shape = shape, Target = target, FluxUnit = 1 };
+        SampleAt(member, target.Position);
     }
 
-    public ref double FluxUnit(int star) => ref members[star].FluxUnit;
+    /// <summary>The flux of a member whose flux parameter is 1.</summary>
+    public ref double FluxUnit(int member) => ref members[member].FluxUnit;
 
-    /// <summary>The derivative of the model by a parameter, for a star of unit flux.</summary>
-    public Span<double> Vector(int parameter) => vectors.AsSpan(parameter * pixels.Length, pixels.Length);
+    /// <summary>The derivative of the weighted model by a flux, or by a shift for a star of unit flux.</summary>
+    public Span<double> Derivative(int parameter) => derivatives.AsSpan(parameter * pixels.Length, pixels.Length);
+
+    /// <summary>The weighted light of a member with unit flux, where it was last put.</summary>
+    public Span<double> Light(int member) => Derivative(ParameterLayout.Flux(member));
+
+    public double FluxOf(int member, ReadOnlySpan<double> parameters) =>
+        parameters[ParameterLayout.Flux(member)] * members[member].FluxUnit;
+
+    /// <summary>How far some parameters put a member from its target. A forced star does not move.</summary>
+    public Point ShiftOf(int member, ReadOnlySpan<double> parameters) => members[member].Target.IsForced
+        ? new Point(0, 0)
+        : new Point(parameters[ParameterLayout.X(member)], parameters[ParameterLayout.Y(member)]);
 
     public double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient, Span<double> curvature)
     {
-        var n = 3 * Stars;
-        Span<double> scales = stackalloc double[n];
         pixels.Data.CopyTo(residuals);
-        for (var star = 0; star < Stars; star++)
+        for (var member = 0; member < MemberCount; member++)
         {
-            var flux = parameters[3 * star] * members[star].FluxUnit;
-            MoveTo(star, new(parameters[3 * star + 1], parameters[3 * star + 2]));
-            Simd.AddScaled(Residuals, -flux, Vector(3 * star));
-            scales[3 * star] = members[star].FluxUnit;
-            scales[3 * star + 1] = scales[3 * star + 2] = members[star].IsForced ? 0 : flux;
+            SubtractMember(member, parameters);
         }
 
-        for (var i = 0; i < n; i++)
-        {
-            var vector = Vector(i);
-            gradient[i] = -scales[i] * Simd.Dot(vector, Residuals);
-            for (var j = 0; j <= i; j++)
-            {
-                curvature[i * n + j] = curvature[j * n + i] = scales[i] * scales[j] * Simd.Dot(vector, Vector(j));
-            }
-
-            // A parameter that changes nothing stays where it is, and must not make the matrix singular.
-            curvature[i * n + i] += scales[i] == 0 ? 1 : 0;
-        }
-
+        WriteNormalEquations(gradient, curvature);
         return 0.5 * Simd.Dot(Residuals, Residuals);
     }
 
-    private void MoveTo(int star, Point offset)
+    /// <summary>Takes a member's light from the residuals, and updates its columns of the Jacobian.</summary>
+    private void SubtractMember(int member, ReadOnlySpan<double> parameters)
     {
-        ref var member = ref members[star];
-        var center = member.IsForced ? member.Origin : member.Origin + offset;
-        if (center != member.SampledAt)
+        ref var star = ref members[member];
+        var center = star.Target.Position + ShiftOf(member, parameters);
+        if (center != star.SampledAt)
         {
-            pixels.Sample(member.Shape, member.SampledAt = center, vectors.AsSpan(3 * star * pixels.Length));
+            SampleAt(member, center);
+        }
+
+        var flux = FluxOf(member, parameters);
+        Simd.AddScaled(Residuals, -flux, Light(member));
+
+        var shiftScale = star.Target.IsForced ? 0 : flux;
+        scales[ParameterLayout.Flux(member)] = star.FluxUnit;
+        scales[ParameterLayout.X(member)] = shiftScale;
+        scales[ParameterLayout.Y(member)] = shiftScale;
+    }
+
+    private void SampleAt(int member, Point center)
+    {
+        var ownDerivatives = derivatives.AsSpan(ParameterLayout.Flux(member) * pixels.Length);
+        pixels.Sample(members[member].Shape, center, ownDerivatives);
+        members[member].SampledAt = center;
+    }
+
+    /// <summary>Writes the gradient -Jᵀr and the curvature JᵀJ, where J is the Jacobian of the model.</summary>
+    private void WriteNormalEquations(Span<double> gradient, Span<double> curvature)
+    {
+        var n = ParameterCount;
+        for (var i = 0; i < n; i++)
+        {
+            var derivative = Derivative(i);
+            gradient[i] = -scales[i] * Simd.Dot(derivative, Residuals);
+            for (var j = 0; j <= i; j++)
+            {
+                var product = scales[i] * scales[j] * Simd.Dot(derivative, Derivative(j));
+                curvature[i * n + j] = product;
+                curvature[j * n + i] = product;
+            }
+
+            // A parameter that changes nothing stays where it is, and must not make the matrix singular.
+            if (scales[i] == 0)
+            {
+                curvature[i * n + i] += 1;
+            }
         }
     }
 
     private struct Member
     {
         public IStarShape Shape;
-        public Point Origin, SampledAt;
+        public Target Target;
         public double FluxUnit;
-        public bool IsForced;
+
+        // The centre at which its derivatives were last sampled.
+        public Point SampledAt;
     }
 }

@@ -28,7 +28,7 @@ public enum Cautions
     /// <summary>The fit did not converge.</summary>
     NotConverged = 8,
 
-    /// <summary>The pixels do not decide all the parameters, so there are no errors.</summary>
+    /// <summary>The pixels do not determine all the parameters, so there are no errors.</summary>
     NoCovariance = 16,
 
     /// <summary>The star moved as far as it may: half its box.</summary>
@@ -90,7 +90,7 @@ public record struct Measurement
     /// <summary>A number, from 0, shared by the stars that were fitted together.</summary>
     public int Group { get; internal set; }
 
-    /// <summary>How many those are.</summary>
+    /// <summary>The number of stars that were fitted together.</summary>
     public int GroupSize { get; internal set; }
 
     /// <summary>What to beware of.</summary>
@@ -101,5 +101,9 @@ public record struct Measurement
 /// <param name="Stars">The measurements, in the order of the targets.</param>
 /// <param name="Fwhm">The mean FWHM, in pixels, of the ePSF that was fitted in the middle of the image.</param>
 /// <param name="Epsf">That ePSF, over the whole image.</param>
-/// <param name="Amplitudes">Those of its frame modes, if it has any.</param>
-public sealed record PhotometryResult(IReadOnlyList<Measurement> Stars, double Fwhm, EpsfField Epsf, IReadOnlyList<double> Amplitudes);
+/// <param name="Amplitudes">The amplitudes of its frame modes, if it has any.</param>
+public sealed record PhotometryResult(
+    IReadOnlyList<Measurement> Stars,
+    double Fwhm,
+    EpsfField Epsf,
+    IReadOnlyList<double> Amplitudes);

@@ -3,18 +3,30 @@ namespace Epsf.Photometry;
 /// <summary>How the stars of an image are measured.</summary>
 public sealed record PhotometryOptions
 {
-    private const int LargestBox = 501, WidestAnnulus = 500;
+    // In pixels. This limits the memory that the fit of one group takes.
+    private const int LargestBox = 501;
 
-    /// <summary>The odd size of the box fitted around each star, or null for twice the FWHM and at least 5 pixels.</summary>
+    // In pixels. This limits the samples that are sorted for one star's sky.
+    private const int LargestSkyRadius = 500;
+
+    /// <summary>
+    /// The odd size of the box fitted around each star, or null for twice the FWHM and at least 5 pixels.
+    /// </summary>
     public Shape? Box { get; init; }
 
-    /// <summary>Whether stars whose boxes overlap are fitted together, with the light of all others subtracted.</summary>
+    /// <summary>
+    /// Whether stars whose boxes overlap are fitted together, with the light of all others subtracted.
+    /// </summary>
     public bool Simultaneous { get; init; } = true;
 
-    /// <summary>The radii of a ring around each star, whose clipped median is its sky. Null takes each target's own.</summary>
+    /// <summary>
+    /// The radii of a ring around each star, whose clipped median is its sky. If null, each target's own sky is used.
+    /// </summary>
     public (double Inner, double Outer)? SkyAnnulus { get; init; }
 
-    /// <summary>Whether the ePSF is first matched to the image's bright stars: by its frame modes, and by a blur or a sharpening.</summary>
+    /// <summary>
+    /// Whether the ePSF is first matched to the image's bright stars, by its frame modes and by blurring or sharpening.
+    /// </summary>
     public bool MatchSeeing { get; init; }
 
     /// <summary>The number of threads, or 0 for one per processor.</summary>
@@ -27,9 +39,10 @@ public sealed record PhotometryOptions
             throw BadInput.Error($"The fit box must be odd and at most {LargestBox} pixels wide, not {box}.");
         }
 
-        if (SkyAnnulus is var (inner, outer) && !(inner >= 0 && inner < outer && outer <= WidestAnnulus))
+        if (SkyAnnulus is var (inner, outer) && !(inner >= 0 && inner < outer && outer <= LargestSkyRadius))
         {
-            throw BadInput.Error($"The sky's ring needs radii with 0 ≤ inner < outer ≤ {WidestAnnulus}, not {inner} and {outer}.");
+            throw BadInput.Error(
+                $"The sky's ring needs radii with 0 ≤ inner < outer ≤ {LargestSkyRadius}, not {inner} and {outer}.");
         }
     }
 }

@@ -3,33 +3,51 @@ namespace Epsf.Photometry;
 /// <summary>An image's values by rows, in single or double precision. They are not copied or changed.</summary>
 public sealed class PixelArray
 {
+    // One of these holds the values, and the other is empty.
     private readonly ReadOnlyMemory<double> doubles;
     private readonly ReadOnlyMemory<float> singles;
 
     /// <summary>Wraps double-precision values.</summary>
-    public PixelArray(Shape shape, ReadOnlyMemory<double> values) => (Shape, doubles) = (Checked(shape, values.Length), values);
+    public PixelArray(Shape shape, ReadOnlyMemory<double> values)
+    {
+        CheckLength(shape, values.Length);
+        Shape = shape;
+        doubles = values;
+    }
 
     /// <summary>Wraps single-precision values.</summary>
-    public PixelArray(Shape shape, ReadOnlyMemory<float> values) => (Shape, singles) = (Checked(shape, values.Length), values);
+    public PixelArray(Shape shape, ReadOnlyMemory<float> values)
+    {
+        CheckLength(shape, values.Length);
+        Shape = shape;
+        singles = values;
+    }
 
     /// <summary>The numbers of rows and columns.</summary>
     public Shape Shape { get; }
 
+    /// <summary>Copies part of row y, from column x on.</summary>
     internal void Read(int y, int x, Span<double> row)
     {
+        var start = y * Shape.X + x;
         if (singles.IsEmpty)
         {
-            doubles.Span.Slice(y * Shape.X + x, row.Length).CopyTo(row);
+            doubles.Span.Slice(start, row.Length).CopyTo(row);
             return;
         }
 
-        var source = singles.Span.Slice(y * Shape.X + x, row.Length);
+        var source = singles.Span.Slice(start, row.Length);
         for (var i = 0; i < row.Length; i++)
         {
             row[i] = source[i];
         }
     }
 
-    private static Shape Checked(Shape shape, int length) =>
-        shape.Shorter > 0 && length == (long)shape.Y * shape.X ? shape : throw BadInput.Error($"An image of shape {shape} cannot have {length} pixels.");
+    private static void CheckLength(Shape shape, int length)
+    {
+        if (shape.Shorter < 1 || length != (long)shape.Y * shape.X)
+        {
+            throw BadInput.Error($"An image of shape {shape} cannot have {length} pixels.");
+        }
+    }
 }

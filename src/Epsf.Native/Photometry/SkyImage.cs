@@ -2,10 +2,16 @@ using Epsf.Fitting;
 
 namespace Epsf.Photometry;
 
-/// <summary>An image of many stars. A pixel is unusable if it is masked, saturated or NaN, or if its error is not finite and positive.</summary>
+/// <summary>
+/// An image of many stars. A pixel is unusable if it is masked, saturated or NaN, or if its error is not finite and
+/// positive.
+/// </summary>
 /// <param name="Pixels">The pixel values.</param>
 public sealed record SkyImage(PixelArray Pixels)
 {
+    // Coordinates are limited to this, which is off any real image but still fits in an int.
+    private const double FarthestCoordinate = 1e9;
+
     /// <summary>The σ of each pixel. Without it all weigh the same, and errors come from the residuals.</summary>
     public PixelArray? Errors { get; init; }
 
@@ -17,36 +23,61 @@ public sealed record SkyImage(PixelArray Pixels)
 
     internal Shape Shape => Pixels.Shape;
 
+    /// <summary>The place at which an ePSF that varies over the image is taken to be typical.</summary>
+    internal Point Middle => new(Shape.X / 2.0, Shape.Y / 2.0);
+
     internal void Check()
     {
-        if ((Errors is not null && Errors.Shape != Shape) || (!Mask.IsEmpty && Mask.Length != Shape.Area))
+        var errorsFit = Errors is null || Errors.Shape == Shape;
+        var maskFits = Mask.IsEmpty || Mask.Length == Shape.Area;
+        if (!errorsFit || !maskFits)
         {
             throw BadInput.Error($"The errors and the mask must have the image's shape, {Shape}.");
         }
     }
 
-    /// <summary>The pixels of the image within some distance, along each axis, of the one nearest a place.</summary>
-    internal PixelBox Around(Point place, Shape half)
+    /// <summary>Whether a place is beyond the outer edges of the image's pixels.</summary>
+    internal bool IsOutside(Point place)
     {
-        const double Far = 1e9;
-        int y = (int)Math.Ceiling(Math.Clamp(place.Y, -Far, Far) - 0.5), x = (int)Math.Ceiling(Math.Clamp(place.X, -Far, Far) - 0.5);
-        return new PixelBox(y - half.Y, x - half.X, new(2 * half.Y + 1, 2 * half.X + 1)).Within(new(0, 0, Shape));
+        var fromCorner = place + new Point(0.5, 0.5);
+        return fromCorner.X < 0 || fromCorner.Y < 0 || fromCorner.X > Shape.X || fromCorner.Y > Shape.Y;
     }
 
-    /// <summary>Reads part of a row, with weights of 1/σ or 0. Returns the number of saturated pixels.</summary>
+    /// <summary>The pixel nearest a place, and some more on each side, as far as they are on the image.</summary>
+    internal PixelBox Around(Point place, Shape half)
+    {
+        var top = NearestPixel(place.Y) - half.Y;
+        var left = NearestPixel(place.X) - half.X;
+        var box = new PixelBox(top, left, new Shape(2 * half.Y + 1, 2 * half.X + 1));
+        return box.Within(new PixelBox(0, 0, Shape));
+    }
+
+    /// <summary>
+    /// Reads part of a row, from column x on. A usable pixel has a weight of 1/σ, and any other has 0.
+    /// </summary>
+    /// <returns>The number of saturated pixels.</returns>
     internal int Read(int y, int x, Span<double> pixels, Span<double> weights)
     {
         Pixels.Read(y, x, pixels);
+
+        // The weights hold the errors until the loop replaces them.
         Errors?.Read(y, x, weights);
         var mask = Mask.IsEmpty ? [] : Mask.Span.Slice(y * Shape.X + x, pixels.Length);
         var saturated = 0;
         for (var i = 0; i < pixels.Length; i++)
         {
-            var (weight, isSaturated) = (Errors is null ? 1 : 1 / weights[i], pixels[i] >= Saturation);
-            var isUsable = !isSaturated && double.IsFinite(pixels[i]) && weight is > 0 and < double.PositiveInfinity && (mask.IsEmpty || !mask[i]);
-            (weights[i], saturated) = (isUsable ? weight : 0, saturated + (isSaturated ? 1 : 0));
+            var weight = Errors is null ? 1 : 1 / weights[i];
+            var isSaturated = pixels[i] >= Saturation;
+            var isMasked = !mask.IsEmpty && mask[i];
+            var isValid = double.IsFinite(pixels[i]) && weight is > 0 and < double.PositiveInfinity;
+            weights[i] = isValid && !isSaturated && !isMasked ? weight : 0;
+            saturated += isSaturated ? 1 : 0;
         }
 
         return saturated;
     }
+
+    /// <summary>A coordinate halfway between two pixels goes to the lower one.</summary>
+    private static int NearestPixel(double coordinate) =>
+        (int)Math.Ceiling(Math.Clamp(coordinate, -FarthestCoordinate, FarthestCoordinate) - 0.5);
 }

@@ -9,8 +9,8 @@ namespace Epsf.Building;
 public enum BuildMethod
 {
     /// <summary>
-    /// Gridsections tile the grid and samples are weighted. Stars whose fit failed have no say, and
-    /// the others follow the ePSF when it is recentred or rescaled.
+    /// Gridsections tile the grid and samples are weighted. Stars whose fit failed are left out.
+    /// When the ePSF is recentred or rescaled, the stars' centres and fluxes change to match.
     /// </summary>
     Paper,
 
@@ -57,7 +57,7 @@ public sealed record BuildOptions
     /// <summary>How a gridpoint's value is found from its samples.</summary>
     public GridpointEstimation Estimation { get; init; } = GridpointEstimation.Polyfit;
 
-    /// <summary>The clipping of each gridsection, if any. The polynomial surface is robust without.</summary>
+    /// <summary>The clipping of each gridsection, if any. The polynomial surface is robust without it.</summary>
     public SigmaClip? Clip { get; init; }
 
     /// <summary>The updates of the ePSF between fits of the stars.</summary>
@@ -72,22 +72,24 @@ public sealed record BuildOptions
     /// <summary>Whether to remove ripples of about one cycle per pixel and above.</summary>
     public bool FilterAliases { get; init; }
 
-    /// <summary>The frequency that the filter passes whole, in cycles per pixel, or null for photutils' choice.</summary>
+    /// <summary>
+    /// The highest frequency that the filter leaves unchanged, in cycles per pixel, or null for photutils' choice.
+    /// </summary>
     public double? AliasPassband { get; init; }
 
     /// <summary>What is meant by the ePSF's centre.</summary>
     public Centering Centering { get; init; } = Centering.HalfPixel;
 
-    /// <summary>The pixels in which the centre is measured.</summary>
+    /// <summary>The box of pixels in which the centre is measured.</summary>
     public Shape CenteringBox { get; init; } = new(5, 5);
 
-    /// <summary>The most moves of that box in one update.</summary>
+    /// <summary>How many times that box may be moved in one update.</summary>
     public int CenteringIterations { get; init; } = 20;
 
     /// <summary>What sets the ePSF's scale.</summary>
     public Normalization Normalization { get; init; } = Normalization.CenteredStar;
 
-    /// <summary>The radius in pixels within which the ePSF is summed for that.</summary>
+    /// <summary>The radius in pixels within which the ePSF is summed to set its scale.</summary>
     public double NormalizationRadius { get; init; } = double.PositiveInfinity;
 
     /// <summary>How the ePSF is evaluated when stars are fitted.</summary>
@@ -96,7 +98,9 @@ public sealed record BuildOptions
     /// <summary>How stars are fitted.</summary>
     public FitOptions Fit { get; init; } = new();
 
-    /// <summary>Whether the fit box is twice the FWHM, and at least 5 pixels, rather than <see cref="FitBox"/>.</summary>
+    /// <summary>
+    /// Whether the fit box is twice the FWHM, and at least 5 pixels, rather than <see cref="FitBox"/>.
+    /// </summary>
     public bool ChooseFitBox { get; init; } = true;
 
     /// <summary>The pixels fitted around each star, or null for its whole cutout.</summary>
@@ -108,7 +112,7 @@ public sealed record BuildOptions
     /// <summary>Whether the views of a linked star share one place on the sky.</summary>
     public bool ConstrainCenters { get; init; } = true;
 
-    /// <summary>The most passes before refinement.</summary>
+    /// <summary>The largest number of passes before refinement.</summary>
     public int MaxIterations { get; init; } = 10;
 
     /// <summary>A star has settled when it moves less than this many pixels in a pass.</summary>
@@ -117,10 +121,16 @@ public sealed record BuildOptions
     /// <summary>The fraction of stars that must have settled.</summary>
     public double ConvergedFraction { get; init; } = 0.95;
 
-    /// <summary>Whether to stop, as Anderson and King do, when no significant pixel-phase error is left, rather than when the stars settle.</summary>
+    /// <summary>
+    /// Whether to stop when no significant pixel-phase error is left, as Anderson and King do, rather than when the
+    /// stars settle.
+    /// </summary>
     public bool StopOnPixelPhase { get; init; }
 
-    /// <summary>Further passes with a wider alias filter. They need that filter, and an oversampling of 4 or more.</summary>
+    /// <summary>
+    /// The number of further passes with a wider alias filter. They are made only with <see cref="FilterAliases"/>
+    /// and an oversampling of 4 or more.
+    /// </summary>
     public int RefinementIterations { get; init; }
 
     /// <summary>Whether to smooth the far wings at the end.</summary>
@@ -129,20 +139,40 @@ public sealed record BuildOptions
     /// <summary>The number of threads, or 0 for one per processor. The result does not depend on it.</summary>
     public int Threads { get; init; }
 
-    internal int RefinementPasses => FilterAliases && Oversampling.Longer >= AliasFilter.RefinedOversampling ? RefinementIterations : 0;
+    internal bool IsPaper => Method == BuildMethod.Paper;
+
+    /// <summary>The number of refinement passes that will really be made.</summary>
+    internal int RefinementPasses =>
+        FilterAliases && Oversampling.Longer >= AliasFilter.RefinedOversampling ? RefinementIterations : 0;
 
     internal void Check()
     {
         EpsfModel.CheckOversampling(Oversampling);
         (Interpolator as RbfInterpolator)?.Check();
-        Require(MaxIterations > 0 && InnerIterations > 0 && CenteringIterations > 0 && RefinementIterations >= 0, "Numbers of iterations must be positive.");
-        Require(CenterAccuracy > 0 && ConvergedFraction is > 0 and <= 1, "The centre accuracy must be positive, and the converged fraction in (0, 1].");
-        Require(CenteringBox.Shorter > 0 && FitBox?.Shorter is null or > 0, "A box must have at least one pixel.");
-        Require(AliasPassband is null or (> 0 and < 1), "The alias passband must be between 0 and 1 cycle per pixel.");
-        Require(NormalizationRadius > 0, "The normalisation radius must be positive.");
-        Require(Kernel is null || double.IsFinite(Simd.MaxMagnitude(Kernel.Values)), "The smoothing kernel has values that are NaN or infinite.");
-        Require(Clip is null || Clip is { Lower: >= 0, Upper: >= 0, MaxIterations: > 0 }, "A sigma clip needs limits that are not negative.");
-        Require(Method == BuildMethod.Paper || KernelChoice != KernelChoice.LeastRisk, "Only the paper's method knows the noise that this choice of kernel needs.");
+        Require(
+            MaxIterations > 0 && InnerIterations > 0 && CenteringIterations > 0 && RefinementIterations >= 0,
+            "Numbers of iterations must be positive.");
+        Require(
+            CenterAccuracy > 0 && ConvergedFraction is > 0 and <= 1,
+            "The centre accuracy must be positive, and the converged fraction in (0, 1].");
+        Require(
+            CenteringBox.Shorter > 0 && FitBox?.Shorter is null or > 0,
+            "A box must have at least one pixel.");
+        Require(
+            AliasPassband is null or (> 0 and < 1),
+            "The alias passband must be between 0 and 1 cycle per pixel.");
+        Require(
+            NormalizationRadius > 0,
+            "The normalisation radius must be positive.");
+        Require(
+            Kernel is null || double.IsFinite(Simd.MaxMagnitude(Kernel.Values)),
+            "The smoothing kernel has values that are NaN or infinite.");
+        Require(
+            Clip is null or { Lower: >= 0, Upper: >= 0, MaxIterations: > 0 },
+            "A sigma clip needs limits that are not negative.");
+        Require(
+            IsPaper || KernelChoice != KernelChoice.LeastRisk,
+            "Only the paper's method knows the noise that this choice of kernel needs.");
     }
 
     private static void Require(bool condition, string message)

@@ -1,6 +1,6 @@
 namespace Epsf.Building;
 
-/// <summary>What is meant by the centre of an ePSF. It is a convention, but must be kept to.</summary>
+/// <summary>What is meant by the centre of an ePSF. Measured positions depend on this convention.</summary>
 public enum Centering
 {
     /// <summary>Anderson and King's: the ePSF has equal values at ±0.5 pixel along each axis.</summary>

@@ -3,16 +3,22 @@ using Epsf.Interpolation;
 
 namespace Epsf.Stacking;
 
-/// <summary>Finds the centre of a box cut from an ePSF, in grid steps. One instance serves boxes of one shape.</summary>
+/// <summary>Finds the centre of a box cut from an ePSF, in grid steps. One instance serves one shape of box.</summary>
 internal sealed class Centroids(Shape box, Shape oversampling)
 {
+    // Newton's method needs only a few steps. If it takes this many, there is no centre.
     private const int MaxSteps = 50;
+
+    // In grid steps. This is far below the accuracy that recentring asks for.
     private const double Accuracy = 1e-7;
 
-    private readonly BicubicSpline? spline = box.Shorter >= BicubicSpline.MinSize ? new(box) : null;
+    // In pixels. A longer step could leave the ePSF's core.
+    private const double LongestStep = 0.5;
+
+    private readonly BicubicSpline? spline = box.Shorter >= BicubicSpline.MinSize ? new BicubicSpline(box) : null;
     private SymmetryCenter? symmetry;
 
-    /// <summary>The centre by some convention, or the centre of mass where that has no answer in the box.</summary>
+    /// <summary>The centre by some convention, or the centre of mass if that one has no answer in the box.</summary>
     public Point Find(Grid values, Centering centering)
     {
         if (centering == Centering.CenterOfMass || spline is null)
@@ -21,36 +27,53 @@ internal sealed class Centroids(Shape box, Shape oversampling)
         }
 
         spline.Fit(values);
-        var center = centering == Centering.HalfPixel ? HalfPixel(values, spline) : (symmetry ??= new(box)).Find(values, spline);
-        return center ?? CenterOfMass(values);
+        if (centering == Centering.HalfPixel)
+        {
+            return HalfPixelCenter(values, spline) ?? CenterOfMass(values);
+        }
+
+        symmetry ??= new SymmetryCenter(box);
+        return symmetry.Find(values, spline) ?? CenterOfMass(values);
     }
 
     private static Point CenterOfMass(Grid values)
     {
-        var (moment, mass) = (default(Point), 0.0);
+        var moment = new Point(0, 0);
+        var mass = 0.0;
         for (var y = 0; y < values.Rows; y++)
         {
             for (var x = 0; x < values.Columns; x++)
             {
-                (moment, mass) = (moment + values[y, x] * new Point(x, y), mass + values[y, x]);
+                moment += values[y, x] * new Point(x, y);
+                mass += values[y, x];
             }
         }
 
         return 1 / mass * moment;
     }
 
-    /// <summary>Newton's method on the two differences across a pixel, from the highest gridpoint.</summary>
-    private Point? HalfPixel(Grid values, BicubicSpline surface)
+    /// <summary>
+    /// Solves Ψ(x + ½, y) = Ψ(x - ½, y) and Ψ(x, y + ½) = Ψ(x, y - ½), where ½ is half a pixel. It uses Newton's
+    /// method from the highest gridpoint, and returns null if that leaves the box or does not converge.
+    /// </summary>
+    private Point? HalfPixelCenter(Grid values, BicubicSpline epsf)
     {
-        var (y, x) = values.Peak();
-        Point center = new(x, y), halfX = new(oversampling.X / 2.0, 0), halfY = new(0, oversampling.Y / 2.0);
-        for (var step = 0; step < MaxSteps && surface.Covers(center - halfX - halfY) && surface.Covers(center + halfX + halfY); step++)
+        var peak = values.Peak();
+        var center = new Point(peak.X, peak.Y);
+        var halfX = new Point(oversampling.X / 2.0, 0);
+        var halfY = new Point(0, oversampling.Y / 2.0);
+        for (var step = 0; step < MaxSteps; step++)
         {
-            var imbalance = new Point(
-                surface.ValueAt(center + halfX, out var right) - surface.ValueAt(center - halfX, out var left),
-                surface.ValueAt(center + halfY, out var up) - surface.ValueAt(center - halfY, out var down));
-            var move = new Matrix2(right.X - left.X, right.Y - left.Y, up.X - down.X, up.Y - down.Y).Inverse * imbalance;
-            center -= Math.Min(1, 0.5 / move.InPixels(oversampling).Length) * move;
+            if (!epsf.Covers(center - halfX - halfY) || !epsf.Covers(center + halfX + halfY))
+            {
+                return null;
+            }
+
+            var imbalanceX = SymmetryCenter.DifferenceAcross(epsf, center, halfX, out var slopeX);
+            var imbalanceY = SymmetryCenter.DifferenceAcross(epsf, center, halfY, out var slopeY);
+            var jacobian = new Matrix2(slopeX.X, slopeX.Y, slopeY.X, slopeY.Y);
+            var move = jacobian.Inverse * new Point(imbalanceX, imbalanceY);
+            center -= Math.Min(1, LongestStep / move.InPixels(oversampling).Length) * move;
             if (move.Length < Accuracy)
             {
                 return center;

@@ -4,35 +4,69 @@ using Epsf.Fitting;
 namespace Epsf.Stacking;
 
 /// <summary>A build has converged when most stars, and the sample as a whole, have stopped moving.</summary>
+/// <param name="stars">The fits, which the build changes in place between calls.</param>
+/// <param name="centerAccuracy">A star has settled when it moves by less than this many pixels.</param>
+/// <param name="convergedFraction">The fraction of the fitted stars that must have settled.</param>
 internal sealed class StoppingRule(StarFit[] stars, double centerAccuracy, double convergedFraction)
 {
+    // With fewer stars, the median cannot tell a common shift from one star's own move.
     private const int LeastStarsForCommonShift = 3;
 
-    private readonly Point[] centers = [.. stars.Select(star => star.Center)], moves = new Point[stars.Length];
-    private readonly double[] xs = new double[stars.Length], ys = new double[stars.Length];
+    private readonly Point[] lastCenters = [.. stars.Select(star => star.Center)];
 
-    /// <summary>Measures the moves since the last call.</summary>
+    /// <summary>Measures how far the stars have moved since the last call.</summary>
     public Settling Measure()
     {
-        var count = 0;
+        var moves = TakeMoves();
+        var common = CommonShift(moves);
+        var settled = 0;
+        var largest = 0.0;
+        foreach (var move in moves)
+        {
+            var ownMove = (move - common).Length;
+            largest = Math.Max(largest, ownMove);
+            if (ownMove < centerAccuracy)
+            {
+                settled++;
+            }
+        }
+
+        var settledFraction = (double)settled / moves.Count;
+        return new Settling(
+            ConvergedFraction: settledFraction,
+            MaxShift: largest,
+            CommonShift: common.Length,
+            FailedFits: stars.Length - moves.Count,
+            Converged: settledFraction >= convergedFraction && common.Length < centerAccuracy);
+    }
+
+    /// <summary>The median move along each axis. Recentring the ePSF moves all the stars together.</summary>
+    private static Point CommonShift(List<Point> moves)
+    {
+        if (moves.Count < LeastStarsForCommonShift)
+        {
+            return new Point(0, 0);
+        }
+
+        var x = Sorting.PartitionToMedian(moves.Select(move => move.X).ToArray());
+        var y = Sorting.PartitionToMedian(moves.Select(move => move.Y).ToArray());
+        return new Point(x, y);
+    }
+
+    /// <summary>Returns the moves of the stars whose fit succeeded, and remembers every star's new centre.</summary>
+    private List<Point> TakeMoves()
+    {
+        var moves = new List<Point>(stars.Length);
         for (var i = 0; i < stars.Length; i++)
         {
-            (xs[count], ys[count]) = moves[count] = stars[i].Center - centers[i];
-            centers[i] = stars[i].Center;
-            count += stars[i].Status == FitStatus.Good ? 1 : 0;
+            if (stars[i].Status == FitStatus.Good)
+            {
+                moves.Add(stars[i].Center - lastCenters[i]);
+            }
+
+            lastCenters[i] = stars[i].Center;
         }
 
-        var common = count >= LeastStarsForCommonShift
-            ? new Point(Sorting.PartitionToMedian(xs.AsSpan(0, count)), Sorting.PartitionToMedian(ys.AsSpan(0, count)))
-            : default;
-        var (settled, largest) = (0.0, 0.0);
-        foreach (var move in moves.AsSpan(0, count))
-        {
-            var length = (move - common).Length;
-            (settled, largest) = (settled + (length < centerAccuracy ? 1 : 0), Math.Max(largest, length));
-        }
-
-        var converged = settled / count >= convergedFraction && common.Length < centerAccuracy;
-        return new(settled / count, largest, common.Length, stars.Length - count, converged);
+        return moves;
     }
 }
