@@ -36,6 +36,7 @@ test-csharp:
 build: $(LIBRARY)
 
 lint: toolchain
+	scripts/check-line-length.sh
 	dotnet build Epsf.sln -c Release
 	dotnet format Epsf.sln --verify-no-changes --no-restore
 	@scripts/setup.sh linters

@@ -5,14 +5,17 @@ from __future__ import annotations
 import time
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+
+from photutils.psf import EPSFStars
 
 from epsf_net import EPSFBuilder, synthetic
 from epsf_net._base import photutils_versions
+from epsf_net._base.types import PSFModel
+from epsf_net._building.methods import METHODS
 from epsf_net._experiments.trial import Judge, Trial
 
 
-def _gapped() -> Any:
+def _gapped() -> PSFModel:
     return synthetic.CircularGaussianEPSF(sigma=0.45, fill_factor=0.7)
 
 
@@ -20,15 +23,16 @@ def _gapped() -> Any:
 class Field:
     """Stars in randomly dithered frames: by default Gaussians, on pixels with dead borders."""
 
-    epsf: Any = field(default_factory=_gapped)
+    epsf: PSFModel = field(default_factory=_gapped)
     stars: int = 150
     frames: int = 4
     size: int = 9
 
-    def simulate(self, seed: int) -> Any:
+    def simulate(self, seed: int) -> EPSFStars:
         dithers = synthetic.random_dithers(self.frames, [self.frames, seed])
-        options: dict[str, Any] = {"size": self.size, "dithers": dithers, "seed": seed}
-        return synthetic.simulate_stars(self.epsf, self.stars, **options)[0]
+        return synthetic.simulate_stars(
+            self.epsf, self.stars, size=self.size, dithers=dithers, seed=seed
+        )[0]
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ def entries(field: Field, seed: int) -> list[Entry]:
     builders = {
         f"photutils {photutils.__version__}": photutils_versions.Builder(progress_bar=False)
     }
-    for method in ("joint", "paper", "photutils"):
+    for method in METHODS:
         builders[f'epsf-net "{method}"'] = EPSFBuilder(method=method, progress_bar=False)
     judge, results = Judge(field.epsf), []
     for name, builder in builders.items():

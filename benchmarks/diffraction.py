@@ -1,7 +1,5 @@
 """An ePSF with rings and aberrations, which no sum of Gaussians fits."""
 
-from typing import Any
-
 import numpy as np
 
 from epsf_net import RectBivariateSplineImagePSF
@@ -9,7 +7,7 @@ from epsf_net import RectBivariateSplineImagePSF
 STEP, POINTS, HALF = 12, 512, 120
 
 
-def diffraction_epsf(resolution: float, fill_factor: float = 1.0) -> Any:
+def diffraction_epsf(resolution: float, fill_factor: float = 1.0) -> RectBivariateSplineImagePSF:
     """An obscured aperture with λ/D of some pixels, 0.06 waves of aberration and some diffusion."""
     fx, fy = np.meshgrid(*[np.fft.fftfreq(POINTS, 1 / STEP)] * 2)
     u, v = 2 * resolution * fx, 2 * resolution * fy

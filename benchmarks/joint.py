@@ -24,6 +24,7 @@ def calibration(name: str, is_uniform: bool) -> str:
         result = build_quietly(stars)
         trial = judge(result.epsf)
         tables.append(result.epsf.data)
+        assert result.epsf_error is not None
         stated = [result.flux_error, result.position_error, np.sqrt(np.mean(result.epsf_error**2))]
         rows.append([*stated, trial.rms("flux"), trial.rms("x", "y")])
     *means, flux, position = np.sqrt(np.mean(np.square(rows), axis=0))

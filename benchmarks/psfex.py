@@ -5,19 +5,20 @@ from __future__ import annotations
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
+from photutils.psf import EPSFStar, EPSFStars
 from scipy.signal import resample
 
 from epsf_net._base import photutils_versions
+from epsf_net._base.types import TabulatedPSF
 
 _STEP, _NOISE = 4, 125**0.5
 
 
-def build(stars: Any) -> Any:
+def build(stars: EPSFStars) -> TabulatedPSF:
     views = stars.all_stars
     side = _STEP * (len(views[0].data) - 1) + 1
     settings = {
@@ -41,7 +42,7 @@ def build(stars: Any) -> Any:
     return photutils_versions.make_model(photutils_versions.ImageModel, fine, 3 * _STEP)
 
 
-def _catalogue(views: list[Any]) -> Any:
+def _catalogue(views: list[EPSFStar]) -> fits.HDUList:
     """What Source Extractor would write, as FITS_LDAC."""
     cube, flux = np.array([view.data for view in views], "f4"), np.array([v.flux for v in views])
     x, y = np.array([view.center for view in views]).T + 1

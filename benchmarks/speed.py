@@ -15,7 +15,7 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,21 +27,22 @@ from diffraction import diffraction_epsf
 
 from epsf_net import EPSFBuilder, EPSFFitter, fit_stars, synthetic
 from epsf_net._base import photutils_versions
+from epsf_net._base.types import Array, PSFModel, TabulatedPSF
+from epsf_net._building.methods import METHODS
 from epsf_net._experiments.trial import Judge
 from epsf_net.synthetic._simulator import drawn
 
 PEER = f"photutils {photutils.__version__}"
-METHODS = ("joint", "paper", "photutils")
 # The stars for each size of cutout, and the most that the peers are given.
 COUNTS = {11: ([100, 1000, 10_000, 45_000, 100_000], 1000), 51: ([100, 1000, 10_000], 100)}
 Job = tuple[Callable[[], Any], Callable[[Any], str]]
 
 
-def truth(size: int) -> Any:
+def truth(size: int) -> PSFModel:
     return diffraction_epsf(0.9) if size == 11 else synthetic.CircularGaussianEPSF(sigma=2.0)
 
 
-def table_of(model: Any) -> Any:
+def table_of(model: PSFModel) -> TabulatedPSF:
     offsets = np.arange(-22, 23) / 4
     return photutils_versions.make_model(
         photutils_versions.ImageModel, model(*np.meshgrid(offsets, offsets)), 4
@@ -51,14 +52,16 @@ def table_of(model: Any) -> Any:
 def build(who: str, count: int, size: int, threads: int | None) -> Job:
     stars, _ = synthetic.simulate_stars(truth(size), count, size=size, seed=1)
 
-    def run() -> Any:
+    def run() -> TabulatedPSF:
         if who == "PSFEx":
             return psfex.build(stars)
         if who == PEER:
-            return photutils_versions.Builder(progress_bar=False)(stars)[0]
-        return EPSFBuilder(method=who, threads=threads, progress_bar=False)(stars).epsf
+            epsf: TabulatedPSF = photutils_versions.Builder(progress_bar=False)(stars)[0]
+            return epsf
+        method = next(method for method in METHODS if method == who)
+        return EPSFBuilder(method=method, threads=threads, progress_bar=False)(stars).epsf
 
-    def error(epsf: Any) -> str:
+    def error(epsf: PSFModel) -> str:
         trial = Judge(truth(size), 5 if size == 11 else 11)(epsf)
         return f"{1e6 * trial.rms('flux'):.0f} ppm, {1e3 * trial.rms('x', 'y'):.2f} mpx"
 
@@ -69,7 +72,7 @@ def fitter(who: str, count: int, size: int, threads: int | None) -> Job:
     stars, true = synthetic.simulate_stars(truth(size), count, size=size, seed=1)
     epsf, fit = (
         table_of(truth(size)),
-        photutils_versions.Fitter() if who == PEER else EPSFFitter(threads=threads),
+        photutils.psf.EPSFFitter() if who == PEER else EPSFFitter(threads=threads),
     )
     return lambda: fit(epsf, stars), lambda out: _misses([s.flux for s in out.all_stars], true)
 
@@ -86,7 +89,7 @@ def photometry(who: str, count: int, size: int, threads: int | None) -> Job:
     image = rng.normal(light, error)
     stars["x"], stars["y"] = places + rng.normal(0, 0.1, places.shape)
 
-    def run() -> Any:
+    def run() -> Table:
         if who == PEER:
             return photutils.psf.PSFPhotometry(epsf, 5)(image, error=error, init_params=stars)
         return fit_stars(epsf, image, stars, error=error, fit_shape=5, threads=threads)
@@ -105,13 +108,13 @@ def evaluation(who: str, count: int, size: int, threads: int | None) -> Job:
     )
 
 
-def imported(who: str, *_: Any) -> Job:
+def imported(who: str, *_: int | None) -> Job:
     ours = "import epsf_net; epsf_net.smoothing_kernel(5, 4)"
     command = [sys.executable, "-c", "import photutils.psf" if who == PEER else ours]
     return lambda: subprocess.run(command, check=True), lambda _: ""
 
 
-def _misses(fluxes: Any, true: Any) -> str:
+def _misses(fluxes: list[float] | Array, true: Table) -> str:
     return f"{100 * np.std(np.asarray(fluxes) / true['flux']):.3f}% in flux"
 
 
@@ -120,7 +123,7 @@ def _megabytes(name: str) -> float:
     return int(found[1]) / 1024 if found else np.nan
 
 
-def measured(make: Callable[..., Job], *case: Any) -> tuple[float, float, str]:
+def measured(make: Callable[..., Job], *case: str | int | None) -> tuple[float, float, str]:
     """The least time of up to five runs, the memory of the first, and the error."""
     warnings.simplefilter("ignore")
     (run, error), is_linux = make(*case), sys.platform == "linux"
@@ -137,7 +140,9 @@ def measured(make: Callable[..., Job], *case: Any) -> tuple[float, float, str]:
     return min(times), megabytes, error(result)
 
 
-def show(make: Callable[..., Job], count: int, size: int, peers: list[str], ours: Any) -> None:
+def show(
+    make: Callable[..., Job], count: int, size: int, peers: list[str], ours: Sequence[str]
+) -> None:
     cutouts, first = f", whose pixels and weights are {16e-6 * count * size**2:.0f} MB", None
     print(f"\n{make.__name__}: {count} stars of {size} pixels{cutouts if make is build else ''}")
     for who in [*peers, *ours]:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar
 
-from epsf_net import EPSFBuilder, fit_stars, synthetic
+from epsf_net import EPSFBuilder, EPSFBuildResults, fit_stars, synthetic
 from epsf_net._base import photutils_versions
-from epsf_net._base.types import Array
+from epsf_net._base.types import Array, PSFModel
 from epsf_net._experiments.trial import Judge
 from epsf_net.synthetic._simulator import tangent_wcs
 
@@ -45,7 +45,7 @@ class Scene:
         model = synthetic.CircularGaussianEPSF(sigma=sigma, fill_factor=0.8)
         return flux * model(x + origin[0] - at[0], y + origin[1] - at[1]), origin
 
-    def simulate(self, seed: int) -> Any:
+    def simulate(self, seed: int) -> EPSFStars:
         rng = np.random.default_rng(seed)
         offsets = rng.uniform(-self.dither, self.dither, (self.frames, 2))
         frames = [*zip(offsets, map(tangent_wcs, offsets), np.linspace(-1, 1, self.frames))]
@@ -68,7 +68,7 @@ class Scene:
             members.append(LinkedEPSFStar(views) if self.frames > 1 else views[0])
         return EPSFStars(members)
 
-    def flux_error(self, epsf: Any, match_seeing: bool) -> float:
+    def flux_error(self, epsf: PSFModel, match_seeing: bool) -> float:
         """The RMS relative error in noise-free stars of all places and fluxes, in 5 new frames."""
         rng, errors = np.random.default_rng(0), []
         for seeing in np.linspace(-0.9, 0.9, 5):
@@ -89,12 +89,12 @@ def cubic(at: Array) -> Array:
     return result
 
 
-def build(stars: Any, **options: Any) -> tuple[Any, float]:
+def build(stars: EPSFStars, **options: Any) -> tuple[EPSFBuildResults, float]:
     start = time.perf_counter()
     return EPSFBuilder(progress_bar=False, **options)(stars), time.perf_counter() - start
 
 
-def chosen(result: Any) -> str:
+def chosen(result: EPSFBuildResults) -> str:
     counts = [getattr(result.epsf, name, 0) for name in AUTO][:3]
     return ", ".join(map(str, [*counts, getattr(result.distortion, "degree", 0)]))
 
@@ -120,6 +120,7 @@ def shapes() -> None:
 
 def distortion() -> None:
     result = build(Scene(shift=cubic, dither=60).simulate(1), **AUTO)[0]
+    assert result.distortion is not None
     places = np.random.default_rng(0).uniform(0, FIELD, (1000, 2))
     true, found = cubic(2 * places / FIELD - 1), np.column_stack(result.distortion(*places.T))
     affine = np.column_stack([places, np.ones(len(places))])

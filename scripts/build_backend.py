@@ -14,13 +14,15 @@ import tarfile
 import tomllib
 import zipfile
 from pathlib import Path
-from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 PACKAGE = ROOT / "python" / "epsf_net"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 VERSION = re.findall(r'__version__ = "(.+)"', (PACKAGE / "_base/version.py").read_text("utf-8"))[0]
 STEM = f"epsf_net-{VERSION}"
+
+# PEP 517 lets an installer pass settings. This backend has none.
+Config = dict[str, str | list[str]] | None
 
 _SOURCE_PATTERNS = (
     "pyproject.toml README.md LICENSE CITATION.cff Directory.Build.props .editorconfig scripts/*.* "
@@ -29,7 +31,9 @@ _SOURCE_PATTERNS = (
 )
 
 
-def build_wheel(wheel_directory: str, *_: Any, **__: Any) -> str:
+def build_wheel(
+    wheel_directory: str, config_settings: Config = None, metadata_directory: str | None = None
+) -> str:
     library = _build_library()
     paths = [
         *sorted(PACKAGE.rglob("*.py")),
@@ -41,12 +45,14 @@ def build_wheel(wheel_directory: str, *_: Any, **__: Any) -> str:
     return _write_wheel(Path(wheel_directory), files, library)
 
 
-def build_editable(wheel_directory: str, *_: Any, **__: Any) -> str:
+def build_editable(
+    wheel_directory: str, config_settings: Config = None, metadata_directory: str | None = None
+) -> str:
     files = {"epsf_net.pth": f"{PACKAGE.parent}\n".encode()}
     return _write_wheel(Path(wheel_directory), files, _build_library())
 
 
-def build_sdist(sdist_directory: str, *_: Any, **__: Any) -> str:
+def build_sdist(sdist_directory: str, config_settings: Config = None) -> str:
     name, metadata = f"{STEM}.tar.gz", _metadata()
     with tarfile.open(Path(sdist_directory, name), "w:gz") as archive:
         for pattern in _SOURCE_PATTERNS.split():

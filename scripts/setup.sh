@@ -4,14 +4,15 @@
 #   setup.sh toolchain   the .NET 10 SDK and a C linker
 #   setup.sh packages    a Python with our dependencies; build/python then runs it
 #   setup.sh programs    Python's shared library; and a browser and astrometry.net, for a few tests
-#   setup.sh linters     ruff and mypy; "build/linter ruff" then runs one
+#   setup.sh linters     ruff and mypy, from conda-forge if pip fails; "build/linter ruff" then runs one
 set -euo pipefail
 cd "$(dirname "$0")/.."
 mkdir -p build
 
 PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm ccdproc astroalign jinja2 pytest nbclient ipykernel
   distributed hypothesis)
-NEWER_DEBIAN=../shared/bin/with-photutils
+# mypy reads the types of these packages, as conda-forge names them. It takes the others on trust.
+TYPED_PACKAGES=(numpy matplotlib-base click jinja2)
 
 fail() { echo "$1" >&2; exit 1; }
 
@@ -40,6 +41,18 @@ pip_install() {
   return 1
 }
 
+conda_install() {
+  local conda
+  for conda in micromamba mamba conda; do
+    has $conda || continue
+    echo "Installing with $conda in build/conda: $*"
+    $conda create --yes --prefix "$PWD/build/conda" --override-channels --channel conda-forge "$@" \
+      >build/conda.log 2>&1 && return
+    echo "$conda could not install them: see build/conda.log."
+  done
+  return 1
+}
+
 # Write a script that runs a command with further arguments.
 launcher() {
   local file=$1
@@ -61,7 +74,7 @@ sys.exit(sys.version_info < (3, 11) or not all(map(u.find_spec, sys.argv[1:])))'
 }
 
 find_linters() {
-  local path=$PWD/.venv/bin:$PATH
+  local path=$PWD/.venv/bin:$PWD/build/conda/bin:$PATH
   PATH=$path has ruff && PATH=$path has mypy && launcher build/linter env PATH="$path"
 }
 
@@ -91,7 +104,7 @@ sys.exit(not glob.glob(f"{s.get_config_var('"'LIBDIR'"')}/libpython{s.get_python
   linters)
     # Debian has ruff only in its newest suite.
     find_linters || { pip_install ruff mypy "${PACKAGES[@]}" && find_linters; } ||
-      { [ -x $NEWER_DEBIAN ] && launcher build/linter $NEWER_DEBIAN current; } ||
+      { conda_install ruff mypy "${TYPED_PACKAGES[@]}" && find_linters; } ||
       { apt_install ruff mypy && find_linters; } || fail "Install ruff and mypy, and try again."
     ;;
   *) fail "Usage: setup.sh toolchain|packages|programs|linters" ;;

@@ -4,7 +4,7 @@ from epsf_net import _moved, frames, plots, synthetic
 from epsf_net._base.version import __version__ as __version__
 from epsf_net._building.builder import EPSFBuilder
 from epsf_net._building.patch import patch_photutils
-from epsf_net._building.planning import stars_needed
+from epsf_net._building.planning import smoothing_kernel, stars_needed
 from epsf_net._building.results import EPSFBuildResults
 from epsf_net._diagnostics.compare import compare
 from epsf_net._diagnostics.validate import validate
@@ -17,7 +17,6 @@ from epsf_net._models.interpolated import (
     RectBivariateSplineImagePSF,
     SmoothBivariateSplineImagePSF,
 )
-from epsf_net._native.models import smoothing_kernel
 from epsf_net._stars.linked import LinkedEPSFStar
 
 __all__ = [

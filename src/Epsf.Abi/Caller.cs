@@ -1,25 +1,33 @@
 using System.Text;
-using Epsf.Building;
 using Epsf.Fitting;
 using Epsf.Interpolation;
-using Epsf.Stacking;
 
 namespace Epsf.Abi;
 
-/// <summary>The caller's callback, as the hooks that the core takes.</summary>
+/// <summary>The caller's callback, with a method for each kind of message.</summary>
 internal sealed unsafe class Caller(nint callback)
 {
-    public void Poll() => Send(MessageKind.Poll, null);
+    public void Poll() => Send(new() { Kind = MessageKind.Poll });
 
-    public BuildHooks Hooks(Settings settings) => new()
+    public void EndPass() => Send(new() { Kind = MessageKind.Pass });
+
+    /// <summary>Sends one result. It has as many axes as there are lengths, and a number has none.</summary>
+    public void SendNumbers(string name, ReadOnlySpan<double> values, params ReadOnlySpan<int> lengths)
     {
-        Poll = Poll,
-        Progress = Send,
-        Clip = settings.Flag("external_clip") ? Clip : null,
-        Centroid = settings.Flag("external_centroid") ? Centroid : null,
-        Model = settings.Flag("external_model") ? Model : null,
-        Fitter = settings.Flag("external_fitter") ? Fitter : null,
-    };
+        fixed (byte* label = CString(name))
+        fixed (double* first = values)
+        {
+            Send(new() { Kind = MessageKind.Numbers, Name = label, Array = ArrayOf(first, lengths) });
+        }
+    }
+
+    public void SendText(string name, string text)
+    {
+        fixed (byte* label = CString(name), content = CString(text))
+        {
+            Send(new() { Kind = MessageKind.Text, Name = label, Details = content });
+        }
+    }
 
     public ExternalFitter Fitter(Grid? epsf) => stars =>
     {
@@ -37,63 +45,64 @@ internal sealed unsafe class Caller(nint callback)
         }
     }
 
-    public void Send(BuildResult result)
+    public void Clip(Span<double> samples, Shape grid)
     {
-        if (result.Kernel is { } kernel)
+        fixed (double* first = samples)
         {
-            Send("kernel", kernel);
-        }
-
-        var summary = new BuildSummary(
-            result.CenterAsymmetry ?? new(double.NaN, double.NaN), result.FitBox ?? default, result.Concerns);
-        Send(MessageKind.Built, result.Epsf, &summary);
-    }
-
-    /// <summary>Without an array, the name is the result.</summary>
-    public void Send(string name, Grid? array)
-    {
-        fixed (byte* text = Encoding.UTF8.GetBytes(name + "\0"))
-        {
-            Send(array is null ? MessageKind.Text : MessageKind.Array, array, text);
+            var cube = ArrayOf(first, [samples.Length / grid.Area, grid.Y, grid.X]);
+            Send(new() { Kind = MessageKind.Clip, Array = cube });
         }
     }
 
-    public void Send(string name, params ReadOnlySpan<double> row) => Send(name, new Grid(new(1, row.Length), row));
-
-    private void Send(MessageKind kind, Grid? grid, void* details = null) => Send(kind, grid is null ? [] : grid.Values, grid?.Shape ?? new(1, 1), details);
-
-    private void Send(BuildPass pass)
-    {
-        var summary = new PassSummary(pass.Settling, pass.IsRefinement);
-        Send(MessageKind.Pass, pass.Epsf, &summary);
-    }
-
-    private void Clip(Span<double> samples, Shape grid) => Send(MessageKind.Clip, samples, grid, null);
-
-    private EpsfModel? Model(Grid epsf)
+    public EpsfModel? Model(Grid epsf)
     {
         var handle = 0L;
         Send(MessageKind.Model, epsf, &handle);
         return handle == 0 ? null : Models.Get(handle);
     }
 
-    private Point Centroid(Grid box)
+    public Point Centroid(Grid box)
     {
         Point center = default;
         Send(MessageKind.Centroid, box, &center);
         return center;
     }
 
-    private void Send(MessageKind kind, Span<double> values, Shape plane, void* details)
+    private static byte[] CString(string text) => Encoding.UTF8.GetBytes(text + "\0");
+
+    private static ArrayArgument ArrayOf(double* values, ReadOnlySpan<int> lengths) => new()
     {
-        ArgumentOutOfRangeException.ThrowIfZero(callback);
-        fixed (double* first = values)
+        Values = values,
+        Dimensions = lengths.Length,
+        Planes = lengths.Length >= 3 ? lengths[^3] : 1,
+        Rows = lengths.Length >= 2 ? lengths[^2] : 1,
+        Columns = lengths.Length >= 1 ? lengths[^1] : 1,
+    };
+
+    private void Send(MessageKind kind, Grid? grid, void* details)
+    {
+        if (grid is null)
         {
-            var message = new Message { Kind = kind, Planes = values.Length / plane.Area, Rows = plane.Y, Columns = plane.X, Values = first, Details = details };
-            if (((delegate* unmanaged<Message*, int>)callback)(&message) != 0)
-            {
-                throw new OperationCanceledException();
-            }
+            Send(new() { Kind = kind, Details = details });
+            return;
+        }
+
+        fixed (double* first = grid.Values)
+        {
+            Send(new() { Kind = kind, Array = ArrayOf(first, [grid.Shape.Y, grid.Shape.X]), Details = details });
+        }
+    }
+
+    private void Send(Message message)
+    {
+        if (callback == 0)
+        {
+            throw new BadCallException("The callback is null.");
+        }
+
+        if (((delegate* unmanaged<Message*, int>)callback)(&message) != 0)
+        {
+            throw new OperationCanceledException();
         }
     }
 }

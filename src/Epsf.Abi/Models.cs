@@ -16,10 +16,20 @@ internal static class Models
         return handle;
     }
 
-    public static EpsfModel Get(long handle) => Field(handle) as EpsfModel ?? throw BadInput.Error($"Model {handle} varies over the field.");
-
-    public static EpsfField Field(long handle) =>
-        Held.TryGetValue(handle, out var model) ? model : throw BadInput.Error($"There is no model with handle {handle}.");
-
     public static void Remove(long handle) => Held.TryRemove(handle, out _);
+
+    /// <summary>A model of any kind.</summary>
+    public static EpsfField Field(long handle) =>
+        Held.GetValueOrDefault(handle) ?? throw new BadCallException($"There is no model with handle {handle}.");
+
+    /// <summary>A model that is the same for every star.</summary>
+    public static EpsfModel Get(long handle) =>
+        Field(handle) as EpsfModel ?? throw new BadCallException($"Model {handle} varies over the field.");
+
+    /// <summary>The model whose handle is a setting.</summary>
+    public static EpsfField Model(this Settings given, string name) => Field((long)given.Number(name));
+
+    /// <summary>The models whose handles are a setting.</summary>
+    public static EpsfField[] ModelList(this Settings given, string name, int count) =>
+        Array.ConvertAll(given.Numbers(name, count), handle => Field((long)handle));
 }

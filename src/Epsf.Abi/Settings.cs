@@ -1,160 +1,126 @@
 using System.Globalization;
 using System.Runtime.InteropServices;
-using Epsf.Building;
-using Epsf.Fitting;
-using Epsf.Gridpoints;
-using Epsf.Interpolation;
-using Epsf.Joint;
-using Epsf.Photometry;
-using Epsf.Smoothing;
-using Epsf.Synthetic;
-using Epsf.Variation;
 
 namespace Epsf.Abi;
 
-/// <summary>Reads lines of "name value ..." into the core's options. A name with no value is null.</summary>
+/// <summary>Reads lines of "name value ...". A setting that is missing, or that is never read, is an error.</summary>
+/// <remarks>
+/// A name with no value is null. The fields of a record are named "record.field". A list of records has a line
+/// with its length, and then "list.0.field" and so on. Flags are 0 or 1, and enums are their numbers.
+/// </remarks>
 internal sealed class Settings
 {
-    private const int ParameterFields = 6, ComponentFields = 7;
+    private readonly Dictionary<string, string[]> lines;
+    private readonly HashSet<string> unread;
+    private readonly string prefix;
 
-    private readonly Dictionary<string, string[]> lines = [];
-
-    public unsafe Settings(byte* text)
+    private Settings(Dictionary<string, string[]> lines, HashSet<string> unread, string prefix)
     {
-        foreach (var line in (Marshal.PtrToStringUTF8((nint)text) ?? "").Split('\n', StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries))
+        this.lines = lines;
+        this.unread = unread;
+        this.prefix = prefix;
+    }
+
+    public static unsafe Settings Parse(byte* utf8)
+    {
+        var text = Marshal.PtrToStringUTF8((nint)utf8) ?? throw new BadCallException("The settings are null.");
+        var lines = new Dictionary<string, string[]>();
+        foreach (var line in text.Split('\n', StringSplitOptions.RemoveEmptyEntries | StringSplitOptions.TrimEntries))
         {
             var words = line.Split(' ', StringSplitOptions.RemoveEmptyEntries);
-            lines[words[0]] = words[1..];
+            if (!lines.TryAdd(words[0], words[1..]))
+            {
+                throw new BadCallException($"The setting {words[0]} is given twice.");
+            }
+        }
+
+        return new(lines, [.. lines.Keys], "");
+    }
+
+    public void RequireAllRead()
+    {
+        if (unread.Count > 0)
+        {
+            throw new BadCallException($"These settings were not read: {string.Join(", ", unread)}.");
         }
     }
 
-    public BuildOptions BuildOptions() =>
-        (Choice<BuildMethod>("method") == BuildMethod.Paper ? Building.BuildOptions.Paper : Building.BuildOptions.Photutils) with
+    /// <summary>The fields of a record.</summary>
+    public Settings Part(string name) => new(lines, unread, $"{prefix}{name}.");
+
+    public Settings? OptionalPart(string name) => lines.ContainsKey(prefix + name) && IsNull(name) ? null : Part(name);
+
+    /// <summary>A list of records.</summary>
+    public IEnumerable<Settings> Parts(string name)
+    {
+        var count = IsNull(name) ? 0 : Integer(name);
+        for (var i = 0; i < count; i++)
         {
-            Oversampling = Shape("oversampling"),
-            GridShape = OptionalShape("shape"),
-            Estimation = Choice<GridpointEstimation>("estimation"),
-            Clip = Words("clip") is [var lower, var upper, var rounds, var aboutMean]
-                ? new(ToNumber(lower), ToNumber(upper), ToInteger(rounds), bool.Parse(aboutMean))
-                : null,
-            KernelChoice = Choice<KernelChoice>("kernel_choice"),
-            Kernel = OptionalShape("kernel_shape") is { } shape ? new(shape, Numbers("kernel")) : null,
-            FilterAliases = Flag("filter_aliases"),
-            AliasPassband = Words("alias_passband") is [var passband] ? ToNumber(passband) : null,
-            Centering = Choice<Centering>("centering"),
-            CenteringBox = Shape("centering_box"),
-            CenteringIterations = Integer("centering_iterations"),
-            Normalization = Choice<Normalization>("normalization"),
-            NormalizationRadius = Number("normalization_radius"),
-            Interpolator = Interpolator(),
-            Fit = FitOptions(),
-            ChooseFitBox = Flag("choose_fit_box"),
-            FitBox = OptionalShape("fit_box"),
-            ConstrainFluxes = Flag("constrain_fluxes"),
-            ConstrainCenters = Flag("constrain_centers"),
-            MaxIterations = Integer("max_iterations"),
-            CenterAccuracy = Number("center_accuracy"),
-            ConvergedFraction = Number("converged_fraction"),
-            StopOnPixelPhase = Flag("stop_on_pixel_phase"),
-            RefinementIterations = Integer("refinement_iterations"),
-            SmoothWings = Flag("smooth_wings"),
-            Threads = Integer("threads"),
-        };
+            yield return Part($"{name}.{i}");
+        }
+    }
 
-    public JointOptions JointOptions() => new()
-    {
-        Oversampling = Shape("oversampling"),
-        GridShape = OptionalShape("shape"),
-        Normalize = Choice<Normalization>("normalization") != Normalization.None,
-        NormalizationRadius = Number("normalization_radius"),
-        ConstrainFluxes = Flag("constrain_fluxes"),
-        ConstrainCenters = Flag("constrain_centers"),
-        MaxIterations = Integer("max_iterations"),
-        CenterAccuracy = Number("center_accuracy"),
-        ConvergedFraction = Number("converged_fraction"),
-        Variation = new()
-        {
-            FieldDegree = OptionalInteger("field_degree"),
-            FluxDegree = OptionalInteger("flux_degree"),
-            FrameModes = OptionalInteger("frame_modes"),
-            DistortionDegree = OptionalInteger("distortion_degree"),
-        },
-        Threads = Integer("threads"),
-    };
-
-    public Term[] Terms() => [.. Records("terms", 4).Select(term => Array.ConvertAll(term, ToInteger)).Select(term => new Term(term[0], term[1], term[2], term[3]))];
-
-    public Domain Domain() => Numbers("domain") is [var x, var y, var halfX, var halfY, var flux, var halfFlux]
-        ? new(new(x, y), new(halfX, halfY), flux, halfFlux)
-        : throw BadInput.Error("A domain has six numbers.");
-
-    public FitOptions FitOptions() => new()
-    {
-        LogFlux = Flag("log_flux"),
-        KeepsUnconverged = Flag("keeps_unconverged"),
-        RelativeFluxSigma = Number("relative_flux_sigma"),
-        PixelSigma = Number("pixel_sigma"),
-        MaxEvaluations = Integer("max_evaluations"),
-        Parameters = [.. Records("parameters", ParameterFields).Select(ToParameter)],
-    };
-
-    public PhotometryOptions PhotometryOptions() => new()
-    {
-        Box = OptionalShape("fit_box"),
-        Simultaneous = Flag("simultaneous"),
-        SkyAnnulus = Numbers("sky_annulus") is [var inner, var outer] ? (inner, outer) : null,
-        MatchSeeing = Flag("match_seeing"),
-        Threads = Integer("threads"),
-    };
-
-    public Interpolator Interpolator() => Has("rbf_kernel")
-        ? new RbfInterpolator(Choice<RbfKernel>("rbf_kernel"), Number("epsilon"), Number("smoothing"), OptionalInteger("degree"), OptionalInteger("neighbors"))
-        : new SplineInterpolator(Integer("degree"));
-
-    public TensorSpline Spline(Grid coefficients) => new(new(Numbers("knots_y"), Integer("degree")), new(Numbers("knots_x"), Integer("degree")), coefficients, Shape("shape"));
-
-    public SyntheticEpsf SyntheticEpsf() => new(
-        Records("components", ComponentFields).Select(c => Array.ConvertAll(c, ToNumber)).Select(c => new GaussianComponent(c[0], c[1], c[2], c[3], new(c[4], c[5]), c[6])),
-        Number("fill_factor"));
-
-    public bool Has(string name) => lines.TryGetValue(name, out var words) && words.Length > 0;
-
-    public int? OptionalInteger(string name) => Has(name) ? Integer(name) : null;
+    public bool IsNull(string name) => Words(name).Length == 0;
 
     public string Text(string name) => string.Join(' ', Words(name));
 
-    public bool Flag(string name) => Has(name) && bool.Parse(Word(name));
+    public bool Flag(string name) => Number(name) != 0;
 
-    public int Integer(string name) => ToInteger(Word(name));
+    public double Number(string name) => Numbers(name, 1)[0];
+
+    public double? OptionalNumber(string name) => IsNull(name) ? null : Number(name);
+
+    public double[] Numbers(string name) => Array.ConvertAll(Words(name), word => ToNumber(name, word));
+
+    public int Integer(string name) => ToInteger(Number(name));
+
+    public int? OptionalInteger(string name) => IsNull(name) ? null : Integer(name);
 
     public T Choice<T>(string name)
-        where T : struct, Enum => Enum.TryParse<T>(Word(name).Replace("_", "", StringComparison.Ordinal), ignoreCase: true, out var value) && Enum.IsDefined(value)
-        ? value
-        : throw BadInput.Error($"The setting {name} cannot be {Word(name)}.");
+        where T : struct, Enum
+    {
+        var value = (T)Enum.ToObject(typeof(T), Integer(name));
+        return Enum.IsDefined(value) ? value : throw Error(name, $"cannot be {value}");
+    }
 
-    public Point Point(string name) => new(ToNumber(Word(name)), ToNumber(Word(name, 1)));
+    /// <summary>Two numbers, as (x, y).</summary>
+    public Point Point(string name)
+    {
+        var pair = Numbers(name, 2);
+        return new(pair[0], pair[1]);
+    }
 
-    public Shape Shape(string name) => new(ToInteger(Word(name)), ToInteger(Word(name, 1)));
+    /// <summary>Two whole numbers, as (y, x).</summary>
+    public Shape Shape(string name)
+    {
+        var pair = Numbers(name, 2);
+        return new(ToInteger(pair[0]), ToInteger(pair[1]));
+    }
 
-    public Shape? OptionalShape(string name) => Has(name) ? Shape(name) : null;
+    public Shape? OptionalShape(string name) => IsNull(name) ? null : Shape(name);
 
-    public double Number(string name) => ToNumber(Word(name));
+    public double[] Numbers(string name, long count)
+    {
+        var numbers = Numbers(name);
+        return numbers.Length == count ? numbers : throw Error(name, $"has {numbers.Length} values, not {count}");
+    }
 
-    public double[] Numbers(string name) => Array.ConvertAll(Words(name), ToNumber);
+    public BadCallException Error(string name, string fault) => new($"The setting {prefix}{name} {fault}.");
 
-    private string[] Words(string name) => lines.GetValueOrDefault(name) ?? throw BadInput.Error($"The setting {name} is missing.");
+    /// <summary>A count that is too large for the core means that there is no limit.</summary>
+    private static int ToInteger(double number) => (int)Math.Clamp(number, int.MinValue, int.MaxValue);
 
-    private IEnumerable<string[]> Records(string name, int fields) =>
-        Words(name).Length % fields == 0 ? Words(name).Chunk(fields) : throw BadInput.Error($"The setting {name} needs its values in sets of {fields}.");
+    private string[] Words(string name)
+    {
+        unread.Remove(prefix + name);
+        return lines.GetValueOrDefault(prefix + name) ?? throw Error(name, "is missing");
+    }
 
-    private string Word(string name, int index = 0) => Words(name).ElementAtOrDefault(index) ?? throw BadInput.Error($"The setting {name} has too few values.");
-
-    private static double ToNumber(string word) => double.Parse(word.Replace("inf", "Infinity", StringComparison.Ordinal), CultureInfo.InvariantCulture);
-
-    /// <summary>A count too large for the core means "no limit".</summary>
-    private static int ToInteger(string word) => (int)Math.Clamp(ToNumber(word), int.MinValue, int.MaxValue);
-
-    private static FitParameter ToParameter(string[] words) => new(
-        Enum.Parse<ParameterKind>(words[0], ignoreCase: true), bool.Parse(words[1]),
-        ToNumber(words[2]), ToNumber(words[3]), ToNumber(words[4]), ToNumber(words[5]));
+    private double ToNumber(string name, string word)
+    {
+        var text = word.Replace("inf", "Infinity", StringComparison.Ordinal);
+        return double.TryParse(text, CultureInfo.InvariantCulture, out var number)
+            ? number
+            : throw Error(name, $"has {word}, which is not a number");
+    }
 }

@@ -16,7 +16,8 @@ from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar
 
 import epsf_net
 from epsf_net import synthetic
-from epsf_net._native import library as _abi
+from epsf_net._native import library
+from epsf_net._native.records import BadCallError
 from simulated import image_model, picture, table, truth, wcs_of
 
 WILD = [0, -1, 1, 2, 1e-300, 1e-19, 1e12, 1e300, -1e300, np.nan, np.inf, -np.inf]
@@ -164,30 +165,25 @@ class Corrupting:
 
         def corrupted(*given):
             arguments, at = [*given], dice.rng.integers(len(given))
-            letter = _abi._SIGNATURES[name[5:]][at]
-            if letter == "s" and dice.rng.random() < 0.9:
+            kind = library._SIGNATURES[name.removeprefix("epsf_")][at]
+            if kind is ctypes.c_char_p and arguments[at] and dice.rng.random() < 0.9:
                 lines = arguments[at].decode().split("\n")
                 line = dice.rng.integers(len(lines))
                 key, *words = lines[line].split()
-                if words and not (
-                    name == "epsf_photometry" and key.startswith(("shape", "single"))
-                ):
+                if words:
                     words[dice.rng.integers(len(words))] = dice.pick(*WORDS)
                 # Very many passes are no error, but would not end.
-                is_long = key.endswith(("iterations", "evaluations")) or key == "parameters"
+                is_long = key.endswith(("iterations", "evaluations"))
                 lines[line] = "" if is_long else " ".join([key, *words])
                 arguments[at] = "\n".join(lines).encode()
-            elif letter in "il":
-                arguments[at] = dice.pick(
-                    0, -1, -(2**31), *([2**40, -(2**62)] if letter == "l" else [])
-                )
-            elif isinstance(given[at], ctypes._Pointer) and dice.pick(True, False):
-                field = dice.pick(*_abi.StarArrays._fields_)[0]
-                setattr(
-                    given[at].contents, field, dice.pick(-1, 0, 2**40) if field == "count" else None
-                )
+            elif kind is ctypes.c_int64:
+                arguments[at] = dice.pick(0, -1, -(2**31), 2**40, -(2**62))
+            elif isinstance(given[at], ctypes.Structure) and dice.pick(True, False):
+                field, field_kind = dice.pick(*given[at]._fields_)
+                wrong = None if field_kind is ctypes.c_void_p else dice.pick(-1, 0)
+                setattr(given[at], field, wrong)
             else:
-                arguments[at] = _abi._Callback() if letter == "c" else None
+                arguments[at] = kind()
             return function(*(arguments if dice.rng.random() < 0.6 else given))
 
         return corrupted
@@ -195,24 +191,30 @@ class Corrupting:
 
 def run(seed):
     """The name of the job, and how it ended."""
-    dice, real = Dice(seed), _abi._library
+    dice, real = Dice(seed), library._library
     job, is_corrupt = dice.pick(*JOBS), seed % 3 == 0
-    library = Corrupting(real(), dice) if is_corrupt else real()
-    _abi._library = lambda: library
+    used = Corrupting(real(), dice) if is_corrupt else real()
+    library._library = lambda: used
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             job(dice)
         return job.__name__, "a result"
-    except (ValueError, TypeError) as error:
-        return job.__name__, type(error).__name__
+    except ValueError:
+        return job.__name__, "ValueError"
+    except TypeError:
+        return job.__name__, "TypeError"
+    except BadCallError:
+        if not is_corrupt:
+            raise
+        return job.__name__, "BadCallError"
     except (KeyError, IndexError, AssertionError, RuntimeWarning):
         # Python may trip over the answer to a call that it did not make.
         if not is_corrupt:
             raise
         return job.__name__, "a result"
     finally:
-        _abi._library = real
+        library._library = real
 
 
 if __name__ == "__main__":

@@ -335,3 +335,22 @@ def test_a_shape_in_pixels_and_a_fitter_class_are_refused():
         build(single(), shape=11)
     with pytest.raises(TypeError, match="not a class"):
         EPSFBuilder(fitter=EPSFFitter)
+
+
+@pytest.mark.parametrize(
+    ("name", "usual", "other"),
+    [
+        ("recentering_boxsize", (5, 5), (7, 7)),
+        ("recentering_boxsize", 5, [5, 7]),
+        ("fitter_maxiters", np.int64(100), 99),
+        ("stopping_rule", "_".join(["center", "accuracy"]), "pixel_phase"),
+        ("sigma_clip", SigmaClip(sigma=3, maxiters=10), SigmaClip(sigma=2, maxiters=10)),
+    ],
+)
+def test_the_joint_solve_refuses_a_loops_attribute_only_if_its_value_changed(name, usual, other):
+    stars, builder = single(20), EPSFBuilder(progress_bar=False, maxiters=1)
+    setattr(builder, name, usual)
+    assert builder(stars).method == "joint"
+    setattr(builder, name, other)
+    with pytest.raises(ValueError, match=f"no use for {name}"):
+        builder(stars)

@@ -55,7 +55,7 @@ def test_it_says_when_photutils_wins(monkeypatch):
 
 
 def test_what_cannot_be_compared_is_named():
-    with pytest.raises(ValueError, match="it takes 6 stars"):
+    with pytest.raises(ValueError, match="It takes 6 stars"):
         compare(single(3))
     with pytest.raises(TypeError, match="takes colour"):
         compare(single(9), colour=1)
@@ -79,3 +79,12 @@ def test_a_notebook_runs_and_draws(name, tmp_path):
     outputs = str([cell.outputs for cell in notebook.cells if cell.cell_type == "code"])
     assert "image/png" in outputs
     assert "Traceback" not in outputs
+
+
+def test_a_bug_of_ours_is_not_blamed_on_the_stars(monkeypatch):
+    def broken(*_, **__):
+        return np.zeros(2) + np.zeros(3)
+
+    monkeypatch.setattr(EPSFBuilder, "build_epsf", broken)
+    with pytest.raises(ValueError, match=r"^operands could not be broadcast"):
+        compare(linked(9))

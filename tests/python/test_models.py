@@ -9,7 +9,7 @@ from scipy.interpolate import RBFInterpolator
 
 import epsf_net
 from epsf_net import RBFInterpolatorImagePSF
-from epsf_net._models.interpolated import native_form
+from epsf_net._models.conversion import native_form
 from simulated import PHOTUTILS, ImageModel, build, image_model, single, table, truth
 
 RNG = np.random.default_rng(0)
@@ -21,7 +21,7 @@ def test_the_cores_spline_is_photutils(shape, steps):
     dx, dy = RNG.uniform(-5, 5, (2, 20000))
     expected = model.evaluate(dx, dy, 1.0, 0.0, 0.0)
     assert 0 < np.count_nonzero(expected) < len(dx)
-    found = native_form(model).evaluate(dx, dy)[0]
+    found = native_form(model).values(dx, dy)
     assert_allclose(found, expected, rtol=0, atol=1e-12 * model.data.max())
 
 

@@ -5,6 +5,8 @@ To add to the surface, run this file, and check that surface.txt only gained.
 
 import dataclasses
 import inspect
+import sys
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +66,21 @@ def surface():
 
 def test_the_public_surface_is_as_recorded():
     assert [*surface()] == (KEPT / "surface.txt").read_text("utf-8").splitlines()
+
+
+def public_objects():
+    modules = [epsf_net, epsf_net.frames, epsf_net.plots, epsf_net.synthetic]
+    things = [getattr(module, name) for module in modules for name in module.__all__]
+    return [thing for thing in things + RETURNED if not inspect.ismodule(thing)]
+
+
+@pytest.mark.parametrize("thing", public_objects(), ids=lambda thing: thing.__name__)
+def test_tools_can_read_the_source_and_the_types(thing):
+    assert thing.__name__ in inspect.getsource(thing)
+    assert Path(inspect.getsourcefile(thing)).samefile(sys.modules[thing.__module__].__file__)
+    members = vars(thing).values() if inspect.isclass(thing) else []
+    for part in [thing, *filter(inspect.isfunction, members)]:
+        assert set(typing.get_type_hints(part)) >= set(inspect.get_annotations(part))
 
 
 def test_a_file_of_each_kind_and_version_is_kept():

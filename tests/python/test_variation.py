@@ -177,3 +177,17 @@ def test_terms_that_the_stars_cannot_give_are_refused(count, options, message):
 def test_a_bad_argument_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         EPSFBuilder(**options)
+
+
+def test_the_derivatives_include_the_change_of_shape():
+    model = build(single(80), field_degree=1, flux_degree=1, maxiters=1).epsf
+    components = model._solution[3]
+    components[1:] = [0.2 * np.roll(components[0], k + 1, k % 2) for k in range(3)]
+    y, x = np.indices((5, 5))
+    star = np.array([6e4, 302.3, 701.8])
+    found = model.fit_deriv(x + 300, y + 700, *star)
+    for slope, step in zip(found, np.diag([1, 1e-4, 1e-4])):
+        ahead, behind = (model.evaluate(x + 300, y + 700, *(star + s)) for s in (step, -step))
+        expected = (ahead - behind) / (2 * step.sum())
+        # A central difference is right to about the square of its step.
+        assert np.abs(slope - expected).max() < 1e-6 * np.abs(expected).max()

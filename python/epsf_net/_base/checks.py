@@ -1,24 +1,29 @@
-"""Checks of arguments. Each returns the value in its plain form, or raises an error naming it."""
+"""Checks of arguments. Each returns the value in its plain form, or raises an error naming it.
+
+The annotations say what a caller should give. Users can give anything, which is what is checked.
+"""
 
 from __future__ import annotations
 
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, SupportsFloat, SupportsIndex, TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
 
+from epsf_net._base.types import Auto, Integers, Size
+
+# The core counts in 32 bits.
 _LARGEST_COUNT = 2**31 - 1
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: bool | np.bool_) -> bool:
     if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def integer(name: str, value: Any, least: int = 1) -> int:
+def integer(name: str, value: SupportsIndex, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
@@ -26,31 +31,30 @@ def integer(name: str, value: Any, least: int = 1) -> int:
     return min(int(value), _LARGEST_COUNT)
 
 
-def positive(name: str, value: Any, most: float = np.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not 0 < float(value) <= most:
+def positive(name: str, value: SupportsFloat, most: float = np.inf) -> float:
+    number = _number(name, value)
+    if not 0 < number <= most:
         limit = "" if most == np.inf else f" and at most {most}"
         raise ValueError(f"{name} must be positive{limit}, not {value}.")
-    return float(value)
+    return number
 
 
-def non_negative(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, not {value!r}.")
-    if not 0 <= float(value) < np.inf:
+def non_negative(name: str, value: SupportsFloat) -> float:
+    number = _number(name, value)
+    if not 0 <= number < np.inf:
         raise ValueError(f"{name} must be finite and not negative, not {value}.")
-    return float(value)
+    return number
 
 
-def choice(name: str, value: Any, options: Collection[str], otherwise: str = "") -> str:
+def choice(name: str, value: str, options: Collection[str], otherwise: str = "") -> str:
+    """`otherwise` tells the user what is allowed besides those options."""
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}{otherwise}, not {value!r}.")
     return value
 
 
-def pair(name: str, value: Any, least: int = 1) -> NDArray[np.int64]:
+def pair(name: str, value: Size, least: int = 1) -> Integers:
     """One whole number for both axes, or two as (y, x)."""
     array = np.asarray(value)
     if array.dtype.kind not in "iuf" or array.shape not in ((), (1,), (2,)):
@@ -60,24 +64,31 @@ def pair(name: str, value: Any, least: int = 1) -> NDArray[np.int64]:
     return np.full(2, array, dtype=np.int64)
 
 
-def box(name: str, value: Any) -> NDArray[np.int64]:
+def box(name: str, value: Size) -> Integers:
     sizes = pair(name, value, least=3)
     if np.any(sizes % 2 == 0):
         raise ValueError(f"{name} must be odd, so that a pixel is central, not {value!r}.")
     return sizes
 
 
-def threads(value: Any) -> int | None:
+def fit_shape(value: Size | Auto | None) -> Integers | Auto | None:
+    """The box that is fitted around a star. None is its whole cutout."""
+    if isinstance(value, str):
+        choice("fit_shape", value, ["auto"], ", a size or None")
+        return "auto"
+    return None if value is None else box("fit_shape", value)
+
+
+def threads(value: int | None) -> int | None:
     return None if value is None else integer("threads", value)
 
 
-def fitter(value: Any) -> Any:
-    if isinstance(value, type):
-        raise TypeError(f"fitter must be an instance, not a class: write {value.__name__}().")
-    if not callable(value):
-        raise TypeError(f"fitter must be an astropy Fitter, not {value!r}.")
-    return value
-
-
-def is_auto(value: Any) -> bool:
+def is_auto(value: Any) -> TypeGuard[Auto]:
+    """Unlike `== "auto"`, this is safe for an array."""
     return isinstance(value, str) and value == "auto"
+
+
+def _number(name: str, value: SupportsFloat) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    return float(value)

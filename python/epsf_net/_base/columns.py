@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
+from numpy.typing import ArrayLike
 
 from epsf_net._base.types import Array
+
+# Rows of (x, y), or any kind of table: astropy's, pandas', a dict or a structured array.
+Positions: TypeAlias = Table | Mapping[str, ArrayLike] | ArrayLike
 
 # Best first, in lower case and without punctuation. "?" stands for the axis.
 _PIXEL = "?init ? ?fit ?0 ?centroid ?center ?centre ?cen ?pos ?pix ?pixel ?coord ?peak".split()
@@ -52,12 +56,17 @@ def label_column(names: Iterable[str]) -> str | None:
     return next((known[key] for key in _LABELS if key in known), None)
 
 
-def numbers(column: Any) -> Array:
+def optional(positions: Positions, name: str) -> Column | None:
+    """A column of an astropy table, if that is what the positions are and it has one."""
+    return positions[name] if isinstance(positions, Table) and name in positions.colnames else None
+
+
+def numbers(column: Column) -> Array:
     """A column's values, with NaN for those that are masked."""
     return np.where(np.ma.getmaskarray(column), np.nan, np.asarray(column, dtype=float))
 
 
-def pixel_positions(positions: Any) -> Array:
+def pixel_positions(positions: Positions) -> Array:
     """Zero-based rows of (x, y), from those or from any kind of table."""
     if hasattr(positions, "to_records"):
         positions = positions.to_records()
@@ -68,7 +77,8 @@ def pixel_positions(positions: Any) -> Array:
             raise ValueError(
                 f"positions needs columns x and y, but has {', '.join(table.colnames) or 'none'}."
             )
-        return np.column_stack([numbers(table[found[0]]), numbers(table[found[1]])]) - found[2]
+        x, y, first_pixel = found
+        return np.column_stack([numbers(table[x]), numbers(table[y])]) - first_pixel
     try:
         array = np.asarray(positions, dtype=float)
     except (TypeError, ValueError):

@@ -5,21 +5,22 @@ from __future__ import annotations
 import base64
 import html
 import io
-from typing import Any
+
+from epsf_net._base import mpl
 
 
 def text(words: str) -> str:
     return f'<pre style="white-space: pre-wrap">{html.escape(words)}</pre>'
 
 
-def encoded(figure: Any) -> str:
+def encoded(figure: mpl.Figure) -> str:
     """A PNG, in base 64."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=90, metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def image(figure: Any, description: str) -> str:
+def image(figure: mpl.Figure, description: str) -> str:
     source = f"data:image/png;base64,{encoded(figure)}"
     return f'<img alt="{description}" style="max-width: 100%" src="{source}">'
 
@@ -30,6 +31,7 @@ def page(source: str) -> str:
     return f'<iframe sandbox style="{style}" srcdoc="{html.escape(source)}"></iframe>'
 
 
-def rounded(value: float) -> str:
-    """To two figures, with no exponent for hundreds."""
-    return f"{float(f'{value:.2g}'):g}"
+def rounded(value: float, figures: int = 2) -> str:
+    """To a few significant figures, with no exponent for hundreds."""
+    short = float(f"{value:.{figures}g}")
+    return f"{short:g}"

@@ -3,64 +3,70 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import photutils.centroids
 import photutils.psf
 from astropy.nddata import NDData
+from photutils.psf import EPSFStar, GriddedPSFModel
 
-from epsf_net._base.types import Array
+from epsf_net._base.types import Array, FitInfo, ModelClass, Place, Size, TabulatedPSF
 
 # Before 2.0 the image model was EPSFModel, which rescales its data unless told not to, and has its
 # origin in pixels rather than grid steps.
 _HAS_IMAGE_PSF = hasattr(photutils.psf, "ImagePSF")
-ImageModel: Any = photutils.psf.ImagePSF if _HAS_IMAGE_PSF else photutils.psf.EPSFModel
+if TYPE_CHECKING or _HAS_IMAGE_PSF:
+    ImageModel: TypeAlias = photutils.psf.ImagePSF
+else:
+    ImageModel = photutils.psf.EPSFModel
 _AS_GIVEN = {} if _HAS_IMAGE_PSF else {"normalize": False}
 
 # Taken now, before patch_photutils can replace them.
-Builder: Any = photutils.psf.EPSFBuilder
-Fitter: Any = getattr(photutils.psf, "EPSFFitter", None)
-LinkedStar: Any = photutils.psf.LinkedEPSFStar
+Builder = photutils.psf.EPSFBuilder
+Fitter = getattr(photutils.psf, "EPSFFitter", None)
 
 centroid_symmetry = getattr(photutils.centroids, "centroid_symmetry", None)
 
-_FLUX = "_flux" if isinstance(getattr(photutils.psf.EPSFStar, "flux", None), property) else "flux"
+_FLUX = "_flux" if isinstance(getattr(EPSFStar, "flux", None), property) else "flux"
 
 
-def make_model(model_class: Any, data: Array, oversampling: Any) -> Any:
+def make_model(model_class: ModelClass, data: Array, oversampling: Size) -> TabulatedPSF:
     """An image model whose values are the data as they stand."""
-    is_stock = isinstance(model_class, type) and issubclass(model_class, ImageModel)
+    is_stock = isinstance(model_class, type) and ImageModel in model_class.__mro__
     return model_class(data, oversampling=oversampling, **(_AS_GIVEN if is_stock else {}))
 
 
-def image_model_options(oversampling: Any, origin: Any) -> dict[str, Any]:
+def image_model_options(oversampling: Size, origin: Place | None) -> dict[str, Any]:
     """The arguments that give an image model unscaled data, and an origin in grid steps."""
     if origin is not None and not _HAS_IMAGE_PSF:
         origin = np.asarray(origin) / np.full(2, oversampling)[::-1]
     return {"oversampling": oversampling, "origin": origin, **_AS_GIVEN}
 
 
-def grid_origin(model: Any) -> Array:
+def grid_origin(model: ImageModel) -> Array:
     """The star's centre on a model's grid, as (x, y) in grid steps."""
     origin: Array = np.asarray(model.origin, dtype=float)
     return origin if _HAS_IMAGE_PSF else origin * model.oversampling[::-1]
 
 
-def fill_value(model: Any) -> float | None:
+def fill_value(model: ImageModel) -> float | None:
     value: float | None = model.fill_value if hasattr(model, "fill_value") else model._fill_value
     return value
 
 
-def make_grid(cube: Array, places: Any, oversampling: list[int], fill: float | None) -> Any:
+def make_grid(
+    cube: Array, places: Sequence[Place], oversampling: list[int], fill: float | None
+) -> GriddedPSFModel:
     """A GriddedPSFModel. Version 1.6 takes only one oversampling."""
     steps = oversampling[0] if len(set(oversampling)) == 1 else oversampling
     meta = {"grid_xypos": [*map(tuple, places)], "oversampling": steps}
-    return photutils.psf.GriddedPSFModel(NDData(cube, meta=meta), fill_value=fill)
+    return GriddedPSFModel(NDData(cube, meta=meta), fill_value=fill)
 
 
-def is_plain_spline(model: Any) -> bool:
+def is_plain_spline(model: ImageModel) -> bool:
     """Whether a model is the stock bicubic spline through its data."""
     if type(model) is not ImageModel:
         return False
@@ -73,21 +79,23 @@ def is_plain_spline(model: Any) -> bool:
     )
 
 
-def cutout_center(star: Any) -> Any:
+def cutout_center(star: EPSFStar) -> Place:
     """Version 1.6 leaves None for a centre that was not given."""
-    center = star.cutout_center
+    center: Place | None = star.cutout_center
     return ((star.shape[1] - 1) / 2, (star.shape[0] - 1) / 2) if center is None else center
 
 
-def is_excluded(star: Any) -> bool:
+def is_excluded(star: EPSFStar) -> bool:
     return bool(star._excluded_from_fit)
 
 
-def fit_status(star: Any) -> int:
+def fit_status(star: EPSFStar) -> int:
     return int(getattr(star, "_fit_error_status", 0))
 
 
-def refitted(star: Any, flux: float, center: Array, status: int, excluded: bool, info: Any) -> Any:
+def refitted(
+    star: EPSFStar, flux: float, center: Array, status: int, excluded: bool, info: FitInfo | None
+) -> EPSFStar:
     """A copy of a star with a new fit. It shares the pixels, as photutils' copies do."""
     copy = object.__new__(type(star))
     state = vars(copy)
@@ -101,7 +109,7 @@ def refitted(star: Any, flux: float, center: Array, status: int, excluded: bool,
     return copy
 
 
-def set_flux(star: Any, flux: float) -> None:
+def set_flux(star: EPSFStar, flux: float) -> None:
     star.flux = flux
     vars(star).pop("_data_values_normalized", None)
 

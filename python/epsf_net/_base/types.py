@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -25,6 +25,10 @@ Size: TypeAlias = int | Sequence[int] | Integers
 # A place (x, y), as a pair or an array.
 Place: TypeAlias = Sequence[float] | Array
 
+# A fitter's report on one fit, with the keys that astropy and photutils look for.
+FitInfoValue: TypeAlias = float | str | Array | None
+FitInfo: TypeAlias = Mapping[str, FitInfoValue]
+
 
 class PSFModel(Protocol):
     """An astropy model of a star, with parameters for its flux and its position."""
@@ -43,3 +47,7 @@ class TabulatedPSF(PSFModel, Protocol):
     data: Array
     oversampling: Integers
     fill_value: float | None
+
+
+# It is called as model_class(data, oversampling=...).
+ModelClass: TypeAlias = Callable[..., TabulatedPSF]

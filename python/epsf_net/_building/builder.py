@@ -2,21 +2,36 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
 from typing import Any
 
 import numpy as np
+from astropy.modeling.fitting import Fitter
+from astropy.stats import SigmaClip
 from astropy.utils.exceptions import AstropyUserWarning
+from numpy.typing import ArrayLike
 
 from epsf_net._base import checks, photutils_versions
-from epsf_net._building import methods
-from epsf_net._building import settings as _build_settings
-from epsf_net._building.joint import JointBuild
-from epsf_net._building.methods import DEFAULT
+from epsf_net._base.types import Auto, Integers, ModelClass, Size, TabulatedPSF
+from epsf_net._building import joint, methods, settings, stacking
+from epsf_net._building.methods import DEFAULT, CentroidFunction, Method
+from epsf_net._building.passes import Build
 from epsf_net._building.results import EPSFBuildResults
-from epsf_net._building.stacking import StackingBuild
-from epsf_net._fitting.cutouts import DEFAULT_MAXITER, accepts
+from epsf_net._fitting.cutouts import (
+    DEFAULT_MAXITER,
+    FitterChoice,
+    FitterOptions,
+    accepts,
+    checked_fitter,
+)
 from epsf_net._fitting.epsf_fitter import EPSFFitter
+from epsf_net._native.enums import Centering
+from epsf_net._stars.containers import Stars
+
+# Refinement needs at least this oversampling, and a centroid a box of this many gridpoints.
+_LEAST_TO_REFINE = 4
+_LEAST_CENTROID_BOX = 4
 
 
 class EPSFBuilder:
@@ -119,25 +134,25 @@ class EPSFBuilder:
     def __init__(
         self,
         *,
-        oversampling: Any = 4,
-        shape: Any = None,
-        method: str = "auto",
-        field_degree: int | str = 0,
-        flux_degree: int | str = 0,
-        frame_modes: int | str = 0,
-        distortion_degree: int | str = 0,
+        oversampling: Size | Auto = 4,
+        shape: Size | None = None,
+        method: Method | Auto = "auto",
+        field_degree: int | Auto = 0,
+        flux_degree: int | Auto = 0,
+        frame_modes: int | Auto = 0,
+        distortion_degree: int | Auto = 0,
         gridpoint_estimation: str = DEFAULT,
-        sigma_clip: Any = DEFAULT,
-        smoothing_kernel: Any = "auto",
-        alias_passband: str | float | None = DEFAULT,
-        recentering_func: Any = DEFAULT,
-        recentering_boxsize: Any = DEFAULT,
+        sigma_clip: SigmaClip | None = DEFAULT,
+        smoothing_kernel: str | ArrayLike | None = "auto",
+        alias_passband: float | Auto | None = DEFAULT,
+        recentering_func: str | CentroidFunction = DEFAULT,
+        recentering_boxsize: Size = DEFAULT,
         recentering_maxiters: int = DEFAULT,
         normalise_epsf: bool = DEFAULT,
         norm_radius: float | None = None,
-        epsf_class: Any = None,
-        fitter: Any = None,
-        fit_shape: Any = "auto",
+        epsf_class: ModelClass | None = None,
+        fitter: Fitter | EPSFFitter | None = None,
+        fit_shape: Size | Auto | None = "auto",
         fitter_maxiters: int = DEFAULT,
         constrain_fluxes: bool = DEFAULT,
         constrain_centers: bool = DEFAULT,
@@ -151,71 +166,73 @@ class EPSFBuilder:
         threads: int | None = None,
     ) -> None:
         arguments = dict(locals())
-        given = {name for name in methods.DECIDING if methods.is_given(name, arguments[name])}
-        may_vary = any(arguments[name] != 0 for name in methods.VARIATION)
-        is_implied = may_vary and checks.is_auto(method)
-        self._method = methods.resolve("joint" if is_implied else method, given, fitter)
+        given = methods.given_names(arguments)
+        if checks.is_auto(method) and any(arguments[name] != 0 for name in methods.VARIATION):
+            method = "joint"
+        self._method = methods.resolve(method, given, fitter)
         defaults = methods.defaults(self._method, gridpoint_estimation)
-
-        def chosen(name: str) -> Any:
-            value = arguments[name]
-            return value if name in given or checks.is_auto(value) else defaults[name]
-
-        self.oversampling = _build_settings.oversampling(oversampling)
-        self.shape = None if shape is None else _odd_shape(shape)
-        self.field_degree, self.flux_degree = field_degree, flux_degree
-        self.frame_modes, self.distortion_degree = frame_modes, distortion_degree
-        self.gridpoint_estimation = chosen("gridpoint_estimation")
-        self.sigma_clip = chosen("sigma_clip")
-        self.smoothing_kernel = smoothing_kernel
-        self.alias_passband = chosen("alias_passband")
-        self.recentering_func = chosen("recentering_func")
-        self.recentering_boxsize = checks.box("recentering_boxsize", chosen("recentering_boxsize"))
-        self.recentering_maxiters = chosen("recentering_maxiters")
-        self.normalise_epsf = chosen("normalise_epsf")
-        self.norm_radius = norm_radius
-        self.epsf_class = chosen("epsf_class")
-        self.fitter = chosen("fitter")
-        self.fit_shape = _build_settings.fit_shape(fit_shape)
-        self.fitter_maxiters: int | None = checks.integer(
-            "fitter_maxiters", chosen("fitter_maxiters")
+        chosen = dataclasses.replace(
+            defaults,
+            **{
+                name: arguments[name]
+                for name in vars(defaults)
+                if name in given or checks.is_auto(arguments[name])
+            },
         )
-        self.constrain_fluxes = chosen("constrain_fluxes")
-        self.constrain_centers = chosen("constrain_centers")
+
+        self.oversampling = settings.checked_oversampling(oversampling)
+        self.shape = None if shape is None else _odd_shape(shape)
+        self.field_degree = field_degree
+        self.flux_degree = flux_degree
+        self.frame_modes = frame_modes
+        self.distortion_degree = distortion_degree
+        self.gridpoint_estimation = chosen.gridpoint_estimation
+        self.sigma_clip = chosen.sigma_clip
+        self.smoothing_kernel = smoothing_kernel
+        self.alias_passband = chosen.alias_passband
+        self.recentering_func = chosen.recentering_func
+        self.recentering_boxsize = checks.box("recentering_boxsize", chosen.recentering_boxsize)
+        self.recentering_maxiters = chosen.recentering_maxiters
+        self.normalise_epsf = chosen.normalise_epsf
+        self.norm_radius = norm_radius
+        self.epsf_class = chosen.epsf_class
+        self.fitter = chosen.fitter
+        self.fit_shape = checks.fit_shape(fit_shape)
+        self.fitter_maxiters: int | None = checks.integer("fitter_maxiters", chosen.fitter_maxiters)
+        self.constrain_fluxes = chosen.constrain_fluxes
+        self.constrain_centers = chosen.constrain_centers
         self.maxiters = maxiters
-        self.stopping_rule = chosen("stopping_rule")
+        self.stopping_rule = chosen.stopping_rule
         self.center_accuracy = center_accuracy
         self.converged_fraction = converged_fraction
-        self.refinement_iters = chosen("refinement_iters")
-        self.wing_smoothing = chosen("wing_smoothing")
+        self.refinement_iters = chosen.refinement_iters
+        self.wing_smoothing = chosen.wing_smoothing
         self.progress_bar = progress_bar
         self.threads = threads
-        self._fitter_options: dict[str, Any] = {}
+        self._fitter_options: FitterOptions = {}
         self._fits_whole_sample = False
         self._adopt_fitter()
-        self._loop_arguments = {name: getattr(self, name) for name in methods.LOOP_ONLY}
-        self._warn_of_idle_arguments(_build_settings.settings(self), refinement_iters)
+        self._warn_of_idle_arguments(asks_to_refine="refinement_iters" in given)
 
     @property
-    def method(self) -> str:
+    def method(self) -> Method:
         """The method that will run. It sets the other defaults, so it cannot be changed."""
         return self._method
 
     def __repr__(self) -> str:
-        usual = vars(EPSFBuilder(method=self.method))
-        changed = [
-            f", {name}={np.asarray(value).tolist() if isinstance(value, np.ndarray) else value!r}"
-            for name, value in vars(self).items()
-            if name in usual and name[0] != "_" and _text(value) != _text(usual[name])
-        ]
-        return f"{type(self).__name__}(method={self.method!r}{''.join(changed)})"
+        changed = "".join(f", {name}={_text(getattr(self, name))}" for name in self._changed())
+        return f"{type(self).__name__}(method={self.method!r}{changed})"
 
-    def __call__(self, stars: Any) -> EPSFBuildResults:
+    def __call__(self, stars: Stars) -> EPSFBuildResults:
         """Build an ePSF from stars. See `build_epsf`."""
         return self.build_epsf(stars)
 
     def build_epsf(
-        self, stars: Any, *, epsf: Any = None, init_epsf: Any = None
+        self,
+        stars: Stars,
+        *,
+        epsf: TabulatedPSF | None = None,
+        init_epsf: TabulatedPSF | None = None,
     ) -> EPSFBuildResults:
         """Build an ePSF from stars.
 
@@ -240,54 +257,99 @@ class EPSFBuilder:
         """
         if epsf is not None and init_epsf is not None:
             raise TypeError("epsf and init_epsf are two names for one argument. Give only one.")
-        start = init_epsf if epsf is None else epsf
-        if self.method != "joint":
-            return StackingBuild(self, stars, start).run()
-        first = self._loop_arguments.items()
-        methods.refuse_for_joint({n for n, value in first if getattr(self, n) is not value})
-        return JointBuild(self, stars, start).run()
+        if self.method == "joint":
+            methods.refuse_for_joint(set(self._changed()))
+        build = Build(self._settings(), stars, init_epsf if epsf is None else epsf)
+        if self.method == "joint":
+            result = joint.run(build)
+        else:
+            result = stacking.run(build, self._fitter_choice())
+        for text in build.warnings:
+            warnings.warn(text, AstropyUserWarning, stacklevel=2)
+        return result
+
+    def _settings(self) -> settings.BuildSettings:
+        """The attributes are read for each build, so users may change them in between."""
+        if hasattr(self.fitter, "fit_boxsize") and not self._fits_whole_sample:
+            raise TypeError(
+                "An EPSFFitter can be the fitter only if it is given to EPSFBuilder(...)."
+            )
+        names = [field.name for field in dataclasses.fields(settings.Arguments)]
+        return settings.checked(settings.Arguments(**{name: getattr(self, name) for name in names}))
+
+    def _fitter_choice(self) -> FitterChoice:
+        options = self._fitter_options
+        if self.fitter_maxiters is not None:
+            options = {**options, "maxiter": self.fitter_maxiters}
+        return FitterChoice(self.fitter, options, self._fits_whole_sample)
+
+    def _changed(self) -> list[str]:
+        """The attributes whose values differ from the method's defaults."""
+        usual = vars(EPSFBuilder(method=self.method))
+        public = [name for name in usual if not name.startswith("_")]
+        return [name for name in public if not _is_same(getattr(self, name), usual[name])]
 
     def _adopt_fitter(self) -> None:
         """Take apart an EPSFFitter, which is how photutils took its fitter before version 3."""
-        fitter = checks.fitter(self.fitter)
-        stock = tuple(filter(None, (EPSFFitter, photutils_versions.Fitter)))
-        if isinstance(fitter, stock):
-            if not checks.is_auto(self.fit_shape) or self.fitter_maxiters != DEFAULT_MAXITER:
-                _warn("An EPSFFitter brings its own box and options, so these are not used: "
-                      "fit_shape, fitter_maxiters.")  # fmt: skip
-            self.fitter_maxiters = None
-            self._fits_whole_sample = type(fitter) not in stock
-            self.fit_shape = None if self._fits_whole_sample else fitter.fit_boxsize
-            if not self._fits_whole_sample:
-                self.fitter, self._fitter_options = fitter.fitter, dict(fitter.fitter_kwargs)
-                self.threads = self.threads or getattr(fitter, "threads", None)
-        elif not accepts(fitter, "maxiter"):
-            if self.fitter_maxiters != DEFAULT_MAXITER:
-                _warn("The fitter takes no maxiter, so fitter_maxiters is not used.")
-            self.fitter_maxiters = None
+        fitter = checked_fitter(self.fitter)
+        stock_classes = tuple(filter(None, (EPSFFitter, photutils_versions.Fitter)))
+        has_own_maxiters = self.fitter_maxiters != DEFAULT_MAXITER
+        if not isinstance(fitter, stock_classes):
+            if not accepts(fitter, "maxiter"):
+                self.fitter_maxiters = None
+                if has_own_maxiters:
+                    _warn("The fitter takes no maxiter, so fitter_maxiters is not used.")
+            return
 
-    def _warn_of_idle_arguments(self, settings: dict[str, Any], refinement_iters: int) -> None:
-        steps = np.array([4, 4]) if settings["oversampling"] is None else settings["oversampling"]
-        can_refine = settings["filter_aliases"] and max(steps) >= 4
-        if refinement_iters is not DEFAULT and refinement_iters and not can_refine:
+        if has_own_maxiters or not checks.is_auto(self.fit_shape):
+            _warn(
+                "An EPSFFitter brings its own box and options, so these are not used: "
+                "fit_shape, fitter_maxiters."
+            )
+        self.fitter_maxiters = None
+        # A user's subclass may do anything, so it is called as it is.
+        self._fits_whole_sample = type(fitter) not in stock_classes
+        if self._fits_whole_sample:
+            self.fit_shape = None
+            return
+        self.fit_shape = fitter.fit_boxsize
+        self.fitter = fitter.fitter
+        self._fitter_options = dict(fitter.fitter_kwargs)
+        self.threads = self.threads or getattr(fitter, "threads", None)
+
+    def _warn_of_idle_arguments(self, asks_to_refine: bool) -> None:
+        checked = self._settings()
+        oversampling = checked.common.oversampling
+        can_refine = checked.loop.filter_aliases and max(oversampling) >= _LEAST_TO_REFINE
+        if asks_to_refine and self.refinement_iters and not can_refine:
             _warn("refinement_iters is not used: it needs alias_passband, and oversampling ≥ 4.")
         if self.norm_radius is not None and not self.normalise_epsf:
             _warn("norm_radius is not used, because normalise_epsf is False.")
-        is_tiny = min(self.recentering_boxsize * steps) < 4
-        if is_tiny and settings["centering"] != "center_of_mass":
+        is_tiny = min(self.recentering_boxsize * oversampling) < _LEAST_CENTROID_BOX
+        if is_tiny and checked.loop.centering != Centering.CENTER_OF_MASS:
             _warn("recentering_boxsize spans only 3 gridpoints, so the centre of mass is used.")
 
 
+def _is_same(value: Any, usual: Any) -> bool:
+    """Whether an attribute means the same as its default, whatever form it is given in."""
+    if isinstance(usual, (int, float, np.ndarray)):
+        # One number stands for both axes.
+        array = np.asarray(value)
+        return array.shape in ((), (1,), np.shape(usual)) and bool(np.all(array == usual))
+    # Like fitters and clips differ only in the address that their repr shows.
+    return _text(value).partition(" at 0x")[0] == _text(usual).partition(" at 0x")[0]
+
+
 def _text(value: Any) -> str:
-    """Without the address that tells two like objects apart."""
-    return repr(value).partition(" at 0x")[0]
+    return repr(value.tolist() if isinstance(value, (np.ndarray, np.generic)) else value)
 
 
-def _odd_shape(shape: Any) -> Any:
+def _odd_shape(shape: Size) -> Integers:
     sizes = checks.pair("shape", shape)
-    if np.any(sizes % 2 == 0):
-        _warn(f"shape is raised to {tuple((sizes | 1).tolist())}, so that a gridpoint is central.")
-    return sizes | 1
+    odd: Integers = sizes | 1
+    if np.any(odd != sizes):
+        _warn(f"shape is raised to {tuple(odd.tolist())}, so that a gridpoint is central.")
+    return odd
 
 
 def _warn(message: str) -> None:

@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
+from astropy.modeling.fitting import Fitter
 from astropy.stats import SigmaClip
+from numpy.typing import ArrayLike
 
 from epsf_net._base import checks, photutils_versions
+from epsf_net._base.types import Auto, ModelClass, Size
 from epsf_net._fitting.cutouts import DEFAULT_MAXITER, stock_fitter
 from epsf_net._fitting.prior_fitter import PriorLogTRFLSQFitter
 from epsf_net._models.interpolated import RBFInterpolatorImagePSF
 from epsf_net._models.solved import SolvedImagePSF
+
+Method: TypeAlias = Literal["joint", "paper", "photutils"]
+# It is called as func(data, mask=mask), and returns (x, y).
+CentroidFunction: TypeAlias = Callable[..., ArrayLike]
+
+METHODS: tuple[Method, ...] = ("joint", "paper", "photutils")
 
 
 class _MethodDefault:
@@ -18,8 +30,10 @@ class _MethodDefault:
         return "<the method's>"
 
 
+# It stands in for an argument of any type, until the method is known.
 DEFAULT: Any = _MethodDefault()
 
+# The arguments that photutils' builder lacks, and the paper's has.
 _PAPERS = {
     "gridpoint_estimation",
     "normalise_epsf",
@@ -28,6 +42,7 @@ _PAPERS = {
     "constrain_centers",
     "stopping_rule",
 }
+# The arguments that only a stacking loop has a use for.
 LOOP_ONLY = {
     "gridpoint_estimation",
     "stopping_rule",
@@ -43,23 +58,51 @@ LOOP_ONLY = {
     "refinement_iters",
     "wing_smoothing",
 }
-# The most of each.
+# The highest degree allowed for each kind of variation.
 VARIATION = {"field_degree": 5, "flux_degree": 3, "frame_modes": 8, "distortion_degree": 5}
-DECIDING = _PAPERS | LOOP_ONLY
 
 
-def is_given(name: str, value: Any) -> bool:
-    """Whether an argument's value asks for something, rather than leave the choice to us."""
-    is_none = value is None and name in ("epsf_class", "fitter")
-    return not (value is DEFAULT or is_none or checks.is_auto(value))
+@dataclass(frozen=True)
+class Defaults:
+    """The arguments whose defaults depend on the method. These values are photutils'."""
+
+    gridpoint_estimation: str = "median"
+    sigma_clip: SigmaClip | None = field(default_factory=lambda: SigmaClip(sigma=3, maxiters=10))
+    alias_passband: float | Auto | None = "auto"
+    recentering_func: str | CentroidFunction = field(
+        default_factory=lambda: photutils_versions.centroid_symmetry or "symmetry"
+    )
+    recentering_boxsize: Size = (5, 5)
+    recentering_maxiters: int = 20
+    normalise_epsf: bool = True
+    epsf_class: ModelClass = photutils_versions.ImageModel
+    fitter: Fitter = field(default_factory=stock_fitter)
+    fitter_maxiters: int = DEFAULT_MAXITER
+    constrain_fluxes: bool = True
+    constrain_centers: bool = True
+    stopping_rule: str = "center_accuracy"
+    refinement_iters: int = 5
+    wing_smoothing: bool = True
 
 
-def resolve(method: Any, given: set[str], fitter: Any) -> str:
-    name = checks.choice("method", method, ("auto", "joint", "paper", "photutils"))
-    if name == "joint":
+def given_names(arguments: dict[str, Any]) -> set[str]:
+    """The arguments that bear on the method, and that ask for something of their own."""
+    names = set()
+    for name in _PAPERS | LOOP_ONLY:
+        value = arguments[name]
+        is_none = value is None and name in ("epsf_class", "fitter")
+        if not (value is DEFAULT or is_none or checks.is_auto(value)):
+            names.add(name)
+    return names
+
+
+def resolve(method: Method | Auto, given: set[str], fitter: Fitter | None) -> Method:
+    checks.choice("method", method, ("auto", *METHODS))
+    if method == "joint":
         refuse_for_joint(given)
-    if name != "auto":
-        return name
+    if method != "auto":
+        return method
+    # An EPSFFitter holds the fitter proper.
     if given & _PAPERS or isinstance(getattr(fitter, "fitter", fitter), PriorLogTRFLSQFitter):
         return "paper"
     return "photutils" if given else "joint"
@@ -73,35 +116,21 @@ def refuse_for_joint(given: set[str]) -> None:
         )
 
 
-def defaults(method: str, estimation: Any) -> dict[str, Any]:
+def defaults(method: Method, estimation: str) -> Defaults:
     """Under "joint", those that only a loop uses are photutils', for code that reads them."""
-    values: dict[str, Any] = {
-        "gridpoint_estimation": "median",
-        "alias_passband": "auto",
-        "recentering_func": photutils_versions.centroid_symmetry or "symmetry",
-        "recentering_boxsize": (5, 5),
-        "recentering_maxiters": 20,
-        "normalise_epsf": True,
-        "epsf_class": SolvedImagePSF if method == "joint" else photutils_versions.ImageModel,
-        "fitter": stock_fitter(),
-        "fitter_maxiters": DEFAULT_MAXITER,
-        "constrain_fluxes": True,
-        "constrain_centers": True,
-        "stopping_rule": "center_accuracy",
-        "refinement_iters": 5,
-        "wing_smoothing": True,
-    }
-    if method == "paper":
-        values |= {
-            "gridpoint_estimation": "polyfit",
-            "alias_passband": None,
-            "recentering_func": "half_pixel",
-            "epsf_class": RBFInterpolatorImagePSF,
-            "fitter": PriorLogTRFLSQFitter(),
-            "refinement_iters": 0,
-            "wing_smoothing": False,
-        }
-    is_robust = (
-        values["gridpoint_estimation"] if estimation is DEFAULT else estimation
-    ) == "polyfit"
-    return values | {"sigma_clip": None if is_robust else SigmaClip(sigma=3, maxiters=10)}
+    usual = Defaults()
+    if method == "joint":
+        usual = Defaults(epsf_class=SolvedImagePSF)
+    elif method == "paper":
+        usual = Defaults(
+            gridpoint_estimation="polyfit",
+            alias_passband=None,
+            recentering_func="half_pixel",
+            epsf_class=RBFInterpolatorImagePSF,
+            fitter=PriorLogTRFLSQFitter(),
+            refinement_iters=0,
+            wing_smoothing=False,
+        )
+    # The polynomial fit is robust by itself, so it needs no clipping.
+    chosen = usual.gridpoint_estimation if estimation is DEFAULT else estimation
+    return dataclasses.replace(usual, sigma_clip=None) if chosen == "polyfit" else usual

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from types import ModuleType
-from typing import Any
+from types import ModuleType, TracebackType
 
 from epsf_net._base import photutils_versions
 from epsf_net._building.builder import EPSFBuilder
@@ -14,13 +13,18 @@ from epsf_net._fitting.epsf_fitter import EPSFFitter
 class _Patch:
     """The classes that were replaced. Leaving a ``with`` block puts them back."""
 
-    def __init__(self, replaced: list[tuple[ModuleType, str, Any]]) -> None:
+    def __init__(self, replaced: list[tuple[ModuleType, str, type]]) -> None:
         self._replaced = replaced
 
     def __enter__(self) -> None:
         pass
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
         for module, name, original in self._replaced:
             setattr(module, name, original)
 

@@ -1,14 +1,10 @@
-"""The paper's rules for the number of stars and the oversampling."""
+"""The paper's rules for smoothing kernels and for the number of stars."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
-import numpy as np
-
 from epsf_net._base import checks
-from epsf_net._native import library
-from epsf_net._stars.flat import FlatStars
+from epsf_net._base.types import Array, Size
+from epsf_net._native import planning
 
 # Above this FWHM in pixels, an ePSF has next to no power at one cycle per pixel.
 WELL_SAMPLED = 2.5
@@ -16,7 +12,29 @@ WELL_SAMPLED = 2.5
 LEAST_DITHER_SPREAD = 0.2
 
 
-def stars_needed(oversampling: Any, per_section: int = 6, probability: float = 0.95) -> int:
+def smoothing_kernel(size: int, degree: int) -> Array:
+    """Make the kernel that fits a polynomial to the square around each gridpoint.
+
+    Parameters
+    ----------
+    size : int
+        The side of the square, in gridpoints. It must be odd.
+    degree : int
+        The total degree of the polynomial, from 0 to ``size - 1``. An odd degree gives the same
+        kernel as the even degree below it.
+
+    Returns
+    -------
+    numpy.ndarray
+        The kernel, of shape ``(size, size)``. It sums to 1. ``smoothing_kernel(5, 4)`` is Anderson
+        and King's.
+    """
+    return planning.polynomial_kernel(
+        checks.integer("size", size), checks.integer("degree", degree, least=0)
+    )
+
+
+def stars_needed(oversampling: Size, per_section: int = 6, probability: float = 0.95) -> int:
     """Find how many stars at random pixel phases it takes to sample every gridsection.
 
     The probability is the exact multinomial one. Each view of a linked star counts as a star, and
@@ -40,24 +58,8 @@ def stars_needed(oversampling: Any, per_section: int = 6, probability: float = 0
     >>> stars_needed(4)
     233
     """
-    settings = {
-        "oversampling": checks.pair("oversampling", oversampling),
-        "per_section": checks.integer("per_section", per_section),
-        "probability": checks.positive("probability", probability),
-    }
-    count = np.zeros(1, np.int64)
-    library.call("stars_needed", settings, count)
-    return int(count[0])
-
-
-class OversamplingChoice(NamedTuple):
-    oversampling: int
-    fwhm: float
-    stars_needed: int
-
-
-def choose_oversampling(sample: FlatStars | None = None, /, **settings: Any) -> OversamplingChoice:
-    """The choice for a sample and `threads`, or else for a `fwhm` and a number of `stars`."""
-    choice = np.zeros(1, library.OVERSAMPLING_CHOICE)
-    library.call("choose_oversampling", sample.pointer() if sample else None, settings, choice)
-    return OversamplingChoice(*choice[0].tolist())
+    return planning.stars_needed(
+        checks.pair("oversampling", oversampling),
+        checks.integer("per_section", per_section),
+        checks.positive("probability", probability),
+    )

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
+from photutils.psf import EPSFStars
 
-from epsf_net._base import display
-from epsf_net._base.types import Array
-from epsf_net._models.varying import VaryingImagePSF
+from epsf_net._base import display, mpl
+from epsf_net._base.types import Array, TabulatedPSF
+from epsf_net._building import figures
+from epsf_net._models.distortion import Distortion
 
 
 @dataclass
@@ -70,8 +73,8 @@ class EPSFBuildResults:
         What the user should know of this ePSF, in words.
     """
 
-    epsf: Any
-    fitted_stars: Any
+    epsf: TabulatedPSF
+    fitted_stars: EPSFStars
     iterations: int
     converged: bool
     final_center_accuracy: float
@@ -81,18 +84,19 @@ class EPSFBuildResults:
     fit_shape: tuple[int, int] | None = None
     final_converged_fraction: float | None = None
     iteration_epsfs: list[Array] | None = field(default=None, compare=False, repr=False)
-    iteration_info: Any = field(default=None, compare=False, repr=False)
+    iteration_info: Table | None = field(default=None, compare=False, repr=False)
     initial_epsf: Array | None = field(default=None, compare=False, repr=False)
     center_asymmetry: Array | None = field(default=None, compare=False, repr=False)
     method: str | None = None
     epsf_error: Array | None = field(default=None, compare=False, repr=False)
     flux_error: float | None = None
     position_error: float | None = None
-    star_info: Any = field(default=None, compare=False, repr=False)
-    frame_info: Any = field(default=None, compare=False, repr=False)
-    distortion: Any = field(default=None, compare=False, repr=False)
+    star_info: Table | None = field(default=None, compare=False, repr=False)
+    frame_info: Table | None = field(default=None, compare=False, repr=False)
+    distortion: Distortion | None = field(default=None, compare=False, repr=False)
     notes: list[str] = field(default_factory=list)
 
+    # The two items differ in type, which an iterator's annotation cannot say.
     def __iter__(self) -> Iterator[Any]:
         yield self.epsf
         yield self.fitted_stars
@@ -100,51 +104,35 @@ class EPSFBuildResults:
     def __len__(self) -> int:
         return 2
 
-    def __getitem__(self, index: int) -> Any:
+    def __getitem__(self, index: int) -> TabulatedPSF | EPSFStars:
         if index not in (0, 1):
             raise IndexError(f"A result holds the ePSF at 0 and the stars at 1, not {index!r}.")
         return self.fitted_stars if index else self.epsf
 
     def _repr_html_(self) -> str:
-        from matplotlib.figure import Figure
-
-        from epsf_net import plots
-
-        views, state = (
-            len(self.fitted_stars.all_stars),
-            "settled" if self.converged else "not settled",
-        )
+        views = len(self.fitted_stars.all_stars)
+        state = "settled" if self.converged else "not settled"
         lines = [
             f'An ePSF by "{self.method}", from {views - self.n_excluded_stars} of {views} '
             f"cutouts: {state} after {self.iterations} steps."
         ]
         if self.flux_error is not None and self.position_error is not None:
             lines.append(
-                f"Its uncertainty adds about {100 * self.flux_error:.2g}% to a flux, and "
-                f"{1e3 * self.position_error:.2g} millipixels to a position."
+                f"Its uncertainty adds about {display.rounded(100 * self.flux_error)}% to a flux, "
+                f"and {display.rounded(1e3 * self.position_error)} millipixels to a position."
             )
-        figure = Figure(figsize=(8, 3.2), layout="constrained")
-        (left, right), epsf = figure.subplots(1, 2), self.epsf
-        epsf = epsf.at() if isinstance(epsf, VaryingImagePSF) else epsf
-        radius = max(
-            2.5,
-            np.count_nonzero(epsf.data > epsf.data.max() / 2) ** 0.5
-            * 1.7
-            / np.mean(epsf.oversampling),
-        )
-        plots.epsf_image(epsf, radius=radius, ax=left)
-        plots.epsf_profile(epsf, radius=radius, ax=right)
-        return display.text("\n".join([*lines, *self.notes])) + display.image(figure, "The ePSF")
+        text = display.text("\n".join([*lines, *self.notes]))
+        return text + display.image(figures.overview(self.epsf), "The ePSF")
 
     def plot_iterations(
         self,
         *,
-        iterations: Any = None,
+        iterations: int | Sequence[int] | None = None,
         show_smoothed: bool | None = None,
         figsize: tuple[float, float] | None = None,
-        cmap: Any = "viridis",
-        diff_cmap: Any = "RdBu_r",
-    ) -> Any:
+        cmap: str | mpl.Colormap = "viridis",
+        diff_cmap: str | mpl.Colormap = "RdBu_r",
+    ) -> mpl.Figure:
         """Plot the ePSF after each pass, beside its change in that pass.
 
         Parameters
@@ -163,6 +151,30 @@ class EPSFBuildResults:
         -------
         matplotlib.figure.Figure
         """
-        from epsf_net._building.iteration_plot import plot_iterations
+        tables = self.iteration_epsfs
+        if not tables or self.iteration_info is None:
+            raise ValueError("This result has no record of its passes to plot.")
+        start = np.zeros_like(tables[0]) if self.initial_epsf is None else self.initial_epsf
+        states = [start, *tables]
+        numbers = _pass_numbers(iterations, len(tables))
 
-        return plot_iterations(self, iterations, show_smoothed, figsize, cmap, diff_cmap)
+        rows = []
+        for number in numbers:
+            info = self.iteration_info[number - 1]
+            title = f"Iteration {number} ({info['stage']})"
+            note = f"\nconverged fraction {info['converged_fraction']:.2f}"
+            rows.append(figures.Change(title, note, states[number - 1], states[number]))
+        if show_smoothed is None:
+            show_smoothed = len(set(numbers)) == len(tables)
+        if show_smoothed and not np.array_equal(self.epsf.data, tables[-1]):
+            title = "Final ePSF (wings smoothed)"
+            rows.append(figures.Change(title, "", tables[-1], self.epsf.data))
+        return figures.changes(rows, tables[-1], figsize, cmap, diff_cmap)
+
+
+def _pass_numbers(passes: int | Sequence[int] | None, count: int) -> list[int]:
+    numbers = np.arange(1, count + 1) if passes is None else np.atleast_1d(passes)
+    is_list = numbers.dtype.kind in "iu" and numbers.ndim == 1 and numbers.size > 0
+    if not is_list or numbers.min() < 1 or numbers.max() > count:
+        raise ValueError(f"iterations must be integers from 1 to {count}, not {passes!r}.")
+    return [int(number) for number in numbers]

@@ -2,105 +2,209 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import SupportsFloat
 
 import numpy as np
 from astropy.stats import SigmaClip
+from numpy.typing import ArrayLike
 from photutils.centroids import centroid_com
 
 from epsf_net._base import checks, photutils_versions
+from epsf_net._base.types import Auto, Integers, ModelClass, Size
 from epsf_net._building import methods
-from epsf_net._models import interpolated
+from epsf_net._building.methods import CentroidFunction, Method
+from epsf_net._building.planning import smoothing_kernel
+from epsf_net._models.interpolated import RBFInterpolatorImagePSF, RectBivariateSplineImagePSF
 from epsf_net._models.solved import SolvedImagePSF
-from epsf_net._native import library
-from epsf_net._native.models import smoothing_kernel
+from epsf_net._native.builds import CommonSettings
+from epsf_net._native.enums import (
+    BuildMethod,
+    Centering,
+    GridpointEstimation,
+    KernelChoice,
+    Normalization,
+    RbfKernel,
+)
+from epsf_net._native.joint import VariationSettings
+from epsf_net._native.models import BICUBIC, Interpolator, Rbf
+from epsf_net._native.stacking import Clip, Kernel, LoopSettings
+from epsf_net._native.threads import usable_threads
 
-if TYPE_CHECKING:
-    from epsf_net._building.builder import EPSFBuilder
+# The core has the interpolators of these classes, so a loop need not make a model in each pass.
+BUILT_IN: dict[ModelClass, Interpolator] = {
+    photutils_versions.ImageModel: BICUBIC,
+    RectBivariateSplineImagePSF: BICUBIC,
+    RBFInterpolatorImagePSF: Rbf(RbfKernel.CUBIC),
+}
+# "auto" is replaced once the stars are known. Until then, checks take this oversampling.
+_USUAL_OVERSAMPLING = 4
+_NAMED_KERNEL_SIZE = 5
+_NAMED_KERNEL_DEGREES = {"quartic": 4, "quadratic": 2}
 
-_ESTIMATORS = ("polyfit", "median", "mean", "weighted_mean")
-_KERNEL_DEGREES = {"quartic": 4, "quadratic": 2}
+
+@dataclass(frozen=True, eq=False)
+class Arguments:
+    """A builder's attributes at one moment, not yet checked. `EPSFBuilder` describes them."""
+
+    method: Method
+    oversampling: Size | Auto
+    shape: Size | None
+    field_degree: int | Auto
+    flux_degree: int | Auto
+    frame_modes: int | Auto
+    distortion_degree: int | Auto
+    gridpoint_estimation: str
+    sigma_clip: SigmaClip | None
+    smoothing_kernel: str | ArrayLike | None
+    alias_passband: float | Auto | None
+    recentering_func: str | CentroidFunction
+    recentering_boxsize: Size
+    recentering_maxiters: int
+    normalise_epsf: bool
+    norm_radius: float | None
+    epsf_class: ModelClass
+    fit_shape: Size | Auto | None
+    constrain_fluxes: bool
+    constrain_centers: bool
+    maxiters: int
+    stopping_rule: str
+    center_accuracy: float
+    converged_fraction: float
+    refinement_iters: int
+    wing_smoothing: bool
+    progress_bar: bool
+    threads: int | None
 
 
-def settings(builder: EPSFBuilder) -> dict[str, Any]:
-    """All but the fitter's settings. They are read at each build, so attributes may be changed."""
-    b, is_paper = builder, builder.method != "photutils"
-    steps = oversampling(b.oversampling)
-    rule = checks.choice("stopping_rule", b.stopping_rule, ("center_accuracy", "pixel_phase"))
-    if hasattr(b.fitter, "fit_boxsize") and not b._fits_whole_sample:
-        raise TypeError("An EPSFFitter can be the fitter only if it is given to EPSFBuilder(...).")
-    if not callable(b.epsf_class) or isinstance(b.epsf_class, photutils_versions.ImageModel):
+@dataclass(frozen=True, eq=False)
+class BuildSettings:
+    """All that a build needs to know, but for its fitter.
+
+    `own_clip` and `own_centroid` are the user's functions, where the core lacks their like.
+    """
+
+    method: Method
+    chooses_oversampling: bool
+    common: CommonSettings
+    variation: VariationSettings
+    loop: LoopSettings
+    epsf_class: ModelClass
+    own_clip: SigmaClip | None
+    own_centroid: CentroidFunction | None
+    shows_progress: bool
+
+
+def checked(given: Arguments) -> BuildSettings:
+    if not callable(given.epsf_class) or isinstance(
+        given.epsf_class, photutils_versions.ImageModel
+    ):
         raise TypeError(
-            f"epsf_class must be a class of image model, not {type(b.epsf_class).__name__}."
+            f"epsf_class must be a class of image model, not {type(given.epsf_class).__name__}."
         )
-    box = fit_shape(b.fit_shape)
-    scale = "centered_star" if is_paper else "mean_over_phase"
-    radius = np.inf if b.norm_radius is None else checks.positive("norm_radius", b.norm_radius)
-    return {
-        "method": b.method,
-        "oversampling": None if checks.is_auto(steps) else steps,
-        "shape": None if b.shape is None else checks.pair("shape", b.shape) | 1,
-        **_variation(b),
-        "estimation": checks.choice("gridpoint_estimation", b.gridpoint_estimation, _ESTIMATORS),
-        **_clip(b.sigma_clip),
-        **_kernel(b.smoothing_kernel, "least_risk" if is_paper else "from_width"),
-        "filter_aliases": b.alias_passband is not None,
-        "alias_passband": _passband(b.alias_passband),
-        **_centering(b.recentering_func),
-        "centering_box": checks.box("recentering_boxsize", b.recentering_boxsize),
-        "centering_iterations": checks.integer("recentering_maxiters", b.recentering_maxiters),
-        "normalization": scale if checks.flag("normalise_epsf", b.normalise_epsf) else "none",
-        "normalization_radius": radius,
-        **interpolated.BUILT_IN.get(b.epsf_class, interpolated.BICUBIC),
-        "choose_fit_box": checks.is_auto(box),
-        "fit_box": None if checks.is_auto(box) else box,
-        "constrain_fluxes": checks.flag("constrain_fluxes", b.constrain_fluxes),
-        "constrain_centers": checks.flag("constrain_centers", b.constrain_centers),
-        "max_iterations": checks.integer("maxiters", b.maxiters),
-        "stop_on_pixel_phase": rule == "pixel_phase",
-        "center_accuracy": checks.positive("center_accuracy", b.center_accuracy),
-        "converged_fraction": checks.positive("converged_fraction", b.converged_fraction, 1),
-        "refinement_iterations": checks.integer("refinement_iters", b.refinement_iters, least=0),
-        "smooth_wings": checks.flag("wing_smoothing", b.wing_smoothing),
-        "threads": library.usable_threads(checks.threads(b.threads)),
-    }
+    common = _common(given)
+    variation = _variation(given)
+    loop = _loop(given)
+    centroid = given.recentering_func
+    is_own_centroid = loop.centering == Centering.CENTER_OF_MASS and centroid is not centroid_com
+    return BuildSettings(
+        method=given.method,
+        chooses_oversampling=checks.is_auto(given.oversampling),
+        common=common,
+        variation=variation,
+        loop=loop,
+        epsf_class=given.epsf_class,
+        own_clip=given.sigma_clip if loop.clip is None else None,
+        own_centroid=centroid if is_own_centroid and callable(centroid) else None,
+        shows_progress=given.progress_bar,
+    )
 
 
-def oversampling(value: Any) -> Any:
+def checked_oversampling(value: Size | Auto) -> Integers | Auto:
     if isinstance(value, str):
-        return checks.choice("oversampling", value, ["auto"], ", an integer, or two as (y, x)")
+        checks.choice("oversampling", value, ["auto"], ", an integer, or two as (y, x)")
+        return "auto"
     return checks.pair("oversampling", value)
 
 
-def fit_shape(value: Any) -> Any:
-    if isinstance(value, str):
-        return checks.choice("fit_shape", value, ["auto"], ", a size or None")
-    return None if value is None else checks.box("fit_shape", value)
+def _common(given: Arguments) -> CommonSettings:
+    oversampling = checked_oversampling(given.oversampling)
+    if isinstance(oversampling, str):
+        oversampling = np.full(2, _USUAL_OVERSAMPLING)
+    radius = np.inf if given.norm_radius is None else given.norm_radius
+    return CommonSettings(
+        oversampling=oversampling,
+        shape=None if given.shape is None else checks.pair("shape", given.shape) | 1,
+        normalization=_normalization(given),
+        normalization_radius=checks.positive("norm_radius", radius),
+        constrain_fluxes=checks.flag("constrain_fluxes", given.constrain_fluxes),
+        constrain_centers=checks.flag("constrain_centers", given.constrain_centers),
+        max_iterations=checks.integer("maxiters", given.maxiters),
+        center_accuracy=checks.positive("center_accuracy", given.center_accuracy),
+        converged_fraction=checks.positive("converged_fraction", given.converged_fraction, 1),
+        threads=usable_threads(checks.threads(given.threads)),
+    )
 
 
-def _variation(builder: EPSFBuilder) -> dict[str, int | None]:
-    """None is "auto"."""
-    counts: dict[str, int | None] = {}
-    for name, most in methods.VARIATION.items():
-        value = getattr(builder, name)
-        if isinstance(value, str):
-            checks.choice(name, value, ["auto"], " or an integer")
-        elif checks.integer(name, value, least=0) > most:
-            raise ValueError(f"{name} must be at most {most}, not {value}.")
-        if value != 0 and builder.method != "joint":
-            raise ValueError(f'{name} needs the method "joint", not "{builder.method}".')
-        if value != 0 and name != "distortion_degree" and builder.epsf_class is not SolvedImagePSF:
-            raise ValueError(f"An epsf_class holds one ePSF, so it cannot be used with {name}.")
-        counts[name] = None if isinstance(value, str) else value
-    if counts["distortion_degree"] == 1:
+def _normalization(given: Arguments) -> Normalization:
+    if not checks.flag("normalise_epsf", given.normalise_epsf):
+        return Normalization.NONE
+    if given.method == "photutils":
+        return Normalization.MEAN_OVER_PHASE
+    return Normalization.CENTERED_STAR
+
+
+def _variation(given: Arguments) -> VariationSettings:
+    variation = VariationSettings(**{name: _degree(given, name) for name in methods.VARIATION})
+    if variation.distortion_degree == 1:
         raise ValueError("distortion_degree cannot be 1: each frame's linear map is always fitted.")
-    return counts
+    return variation
 
 
-def _clip(clip: Any) -> dict[str, Any]:
-    """The core has the plain clip about a median or a mean. Any other is called."""
+def _degree(given: Arguments, name: str) -> int | None:
+    """The degree of one kind of variation, or None for "auto"."""
+    value = getattr(given, name)
+    most = methods.VARIATION[name]
+    if isinstance(value, str):
+        checks.choice(name, value, ["auto"], " or an integer")
+    elif checks.integer(name, value, least=0) > most:
+        raise ValueError(f"{name} must be at most {most}, not {value}.")
+    if value != 0 and given.method != "joint":
+        raise ValueError(f'{name} needs the method "joint", not "{given.method}".')
+    if value != 0 and name != "distortion_degree" and given.epsf_class is not SolvedImagePSF:
+        raise ValueError(f"An epsf_class holds one ePSF, so it cannot be used with {name}.")
+    return None if isinstance(value, str) else int(value)
+
+
+def _loop(given: Arguments) -> LoopSettings:
+    estimators = [estimator.name.lower() for estimator in GridpointEstimation]
+    estimator = checks.choice("gridpoint_estimation", given.gridpoint_estimation, estimators)
+    rule = checks.choice("stopping_rule", given.stopping_rule, ("center_accuracy", "pixel_phase"))
+    box = checks.fit_shape(given.fit_shape)
+    return LoopSettings(
+        method=BuildMethod.PHOTUTILS if given.method == "photutils" else BuildMethod.PAPER,
+        estimation=GridpointEstimation[estimator.upper()],
+        clip=_plain_clip(given.sigma_clip),
+        kernel_choice=_kernel_choice(given),
+        kernel=_kernel(given.smoothing_kernel),
+        filter_aliases=given.alias_passband is not None,
+        alias_passband=_passband(given.alias_passband),
+        centering=_centering(given.recentering_func),
+        centering_box=checks.box("recentering_boxsize", given.recentering_boxsize),
+        centering_iterations=checks.integer("recentering_maxiters", given.recentering_maxiters),
+        interpolator=BUILT_IN.get(given.epsf_class, BICUBIC),
+        choose_fit_box=isinstance(box, str),
+        fit_box=None if isinstance(box, str) else box,
+        stop_on_pixel_phase=rule == "pixel_phase",
+        refinement_iterations=checks.integer("refinement_iters", given.refinement_iters, least=0),
+        smooth_wings=checks.flag("wing_smoothing", given.wing_smoothing),
+    )
+
+
+def _plain_clip(clip: SigmaClip | None) -> Clip | None:
+    """The core has the plain clip about a median or a mean. Any other is called in Python."""
     if clip is None:
-        return {"clip": None, "external_clip": False}
+        return None
     if not isinstance(clip, SigmaClip):
         raise TypeError(f"sigma_clip must be an astropy.stats.SigmaClip or None, not {clip!r}.")
     is_plain = (
@@ -110,27 +214,37 @@ def _clip(clip: Any) -> dict[str, Any]:
         and not clip.grow
     )
     if not is_plain:
-        return {"clip": None, "external_clip": True}
-    limits = float(clip.sigma_lower), float(clip.sigma_upper), float(clip.maxiters)
-    return {"clip": (*limits, clip.cenfunc == "mean"), "external_clip": False}
+        return None
+    return Clip(
+        lower=float(clip.sigma_lower),
+        upper=float(clip.sigma_upper),
+        max_iterations=float(clip.maxiters),
+        about_mean=clip.cenfunc == "mean",
+    )
 
 
-def _kernel(kernel: Any, automatic: str) -> dict[str, Any]:
+def _kernel_choice(given: Arguments) -> KernelChoice:
+    if not checks.is_auto(given.smoothing_kernel):
+        return KernelChoice.GIVEN
+    return KernelChoice.FROM_WIDTH if given.method == "photutils" else KernelChoice.LEAST_RISK
+
+
+def _kernel(kernel: str | ArrayLike | None) -> Kernel | None:
     if kernel is None or checks.is_auto(kernel):
-        choice = "given" if kernel is None else automatic
-        return {"kernel_choice": choice, "kernel_shape": None, "kernel": None}
+        return None
     if isinstance(kernel, str):
-        checks.choice("smoothing_kernel", kernel, ["auto", *_KERNEL_DEGREES], ", an array or None")
-        kernel = smoothing_kernel(5, _KERNEL_DEGREES[kernel])
+        names = ["auto", *_NAMED_KERNEL_DEGREES]
+        checks.choice("smoothing_kernel", kernel, names, ", an array or None")
+        kernel = smoothing_kernel(_NAMED_KERNEL_SIZE, _NAMED_KERNEL_DEGREES[kernel])
     values = np.asarray(kernel)
     if values.dtype.kind not in "iuf":
         raise TypeError(f"smoothing_kernel must be a name, an array or None, not {kernel!r}.")
     if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all():
         raise ValueError("smoothing_kernel must be a two-dimensional array of finite values.")
-    return {"kernel_choice": "given", "kernel_shape": values.shape, "kernel": values}
+    return Kernel(values.shape, values)
 
 
-def _passband(value: Any) -> float | None:
+def _passband(value: SupportsFloat | Auto | None) -> float | None:
     if isinstance(value, str):
         checks.choice("alias_passband", value, ["auto"], ", a number or None")
     if value is None or isinstance(value, str):
@@ -140,13 +254,13 @@ def _passband(value: Any) -> float | None:
     return float(value)
 
 
-def _centering(function: Any) -> dict[str, Any]:
-    """The core has photutils' two default centroids. Any other function is called."""
+def _centering(function: str | CentroidFunction) -> Centering:
+    """The core has photutils' two default centroids. Any other takes the centre of mass's place."""
     if not callable(function):
-        name = checks.choice(
-            "recentering_func", function, ("half_pixel", "symmetry"), " or a function"
-        )
-    else:
-        name = "symmetry" if function is photutils_versions.centroid_symmetry else "center_of_mass"
-    is_own = name == "center_of_mass" and function is not centroid_com
-    return {"centering": name, "external_centroid": is_own}
+        names = ("half_pixel", "symmetry")
+        return Centering[
+            checks.choice("recentering_func", function, names, " or a function").upper()
+        ]
+    if function is photutils_versions.centroid_symmetry:
+        return Centering.SYMMETRY
+    return Centering.CENTER_OF_MASS

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import time
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,20 +13,31 @@ import photutils
 from astropy.table import Table
 
 from epsf_net._base import checks, photutils_versions
-from epsf_net._building import methods as _methods
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import TabulatedPSF
 from epsf_net._building.builder import EPSFBuilder
-from epsf_net._diagnostics import folds as _folds
-from epsf_net._diagnostics.side_by_side import MEASURES, Comparison
-from epsf_net._diagnostics.validate import true_fits
-from epsf_net._models import conversion
-from epsf_net._native import library
+from epsf_net._building.methods import LOOP_ONLY, METHODS, VARIATION
+from epsf_net._diagnostics import folds
+from epsf_net._diagnostics.side_by_side import Comparison
+from epsf_net._diagnostics.validate import checked_truth
+from epsf_net._models.conversion import native_field
+from epsf_net._native import diagnostics
+from epsf_net._native.diagnostics import Entry, Score
+from epsf_net._native.threads import usable_threads
+from epsf_net._stars.containers import Stars
 from epsf_net._stars.flat import FlatStars
 
-METHODS = ("joint", "paper", "photutils")
+_PEER = f"photutils {photutils.__version__}"
+# These are the ways in which photutils fails on stars that it cannot use.
+_PEER_FAILURES = (ValueError, IndexError, np.linalg.LinAlgError)
 
 
 def compare(
-    stars: Any, *, methods: str | Sequence[str] = METHODS, truth: Any = None, **options: Any
+    stars: Stars,
+    *,
+    methods: str | Sequence[str] = METHODS,
+    truth: Table | None = None,
+    **options: Any,
 ) -> Comparison:
     """Build an ePSF with the installed photutils and with our methods, and set them side by side.
 
@@ -52,81 +63,75 @@ def compare(
     names = [methods] if isinstance(methods, str) else [*dict.fromkeys(methods)]
     builders, notes = _builders([checks.choice("methods", n, METHODS) for n in names], options)
     flat = FlatStars(stars)
-    known = None if truth is None else true_fits(truth, flat.origins)
-    epsfs: dict[str, Any] = {}
-    fields: list[list[Any]] = []
-    seconds: list[float] = []
+    known = None if truth is None else checked_truth(truth, flat.origins)
+    epsfs = {}
+    entries = {}
     # Ours run first, so that a fault in the stars is named before the long wait.
     for name, builder in reversed(builders.items()):
-        try:
-            models, folds = _folds.build_without_each(builder, flat.members)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                copies, start = _folds.copied(flat.members), time.perf_counter()
-                epsfs[name] = builder(copies)[0]
-            seconds.insert(0, time.perf_counter() - start)
-            whole, *parts = (
-                conversion.native_field(m, flat.extent) for m in (epsfs[name], *models)
-            )
-        except (ValueError, IndexError, np.linalg.LinAlgError) as error:
-            raise ValueError(
-                f"Cannot compare the builders. With {_label(name)}, {str(error).rstrip('.')}."
-            ) from error
-        fields.insert(0, [whole, *(parts[fold] for fold in folds)])
+        epsfs[name], entries[name] = _run(name, builder, flat)
 
-    texts: list[str] = []
-    settings = {f"name{i}": name for i, name in enumerate(builders)}
-    arrays = library.call(
-        "compare",
-        flat.pointer(),
-        np.array([[field.handle for field in row] for row in fields], np.int64),
-        known,
-        {**settings, "seconds": seconds, "threads": library.usable_threads(options.get("threads"))},
-        handlers={library.Kind.TEXT: lambda message: texts.append(message.text())},
-    )
-
-    def each(key: str) -> dict[str, Any]:
-        return {name: arrays[f"{key}{i}"] for i, name in enumerate(builders)}
-
+    threads = usable_threads(options.get("threads"))
+    sheet = diagnostics.compare(flat.native, [entries[name] for name in builders], known, threads)
+    scores = dict(zip(builders, sheet.scores))
+    rows = [{"builder": name} | dataclasses.asdict(s.measures) for name, s in scores.items()]
     return Comparison(
-        table=Table(
-            rows=[[n, *v[0]] for n, v in each("measures").items()], names=("builder", *MEASURES)
-        ),
+        table=Table(rows=rows, names=[*rows[0]]),
         epsfs={name: epsfs[name] for name in builders},
-        differences=each("difference"),
-        stars={
-            name: Table(rows.T, names=("flux", "x", "y")) for name, rows in each("stars").items()
-        },
-        residuals=each("residuals"),
-        _aligned=each("values"),
-        _text="\n".join([*texts, *notes]),
+        differences={name: score.difference for name, score in scores.items()},
+        stars={name: _star_differences(score) for name, score in scores.items()},
+        residuals={name: score.residuals for name, score in scores.items()},
+        _aligned={name: score.aligned_epsf for name, score in scores.items()},
+        _text="\n".join([sheet.text, *notes]),
     )
 
 
-def _label(name: str) -> str:
-    return f'the method "{name}"' if name in METHODS else name
+def _run(name: str, builder: folds.Builder, stars: FlatStars) -> tuple[TabulatedPSF, Entry]:
+    """Build without each fold, and then from all the stars."""
+    # Any other failure of our own builder is a bug, and must not pass for a fault in the stars.
+    failures = _PEER_FAILURES if name == _PEER else (BadInputError,)
+    try:
+        models, fold_of_view = folds.build_without_each(builder, stars.members)
+        start = time.perf_counter()
+        epsf = folds.build_quietly(builder, stars.members)
+        seconds = time.perf_counter() - start
+        whole, *parts = (native_field(model, stars.extent) for model in (epsf, *models))
+    except failures as error:
+        label = name if name == _PEER else f'the method "{name}"'
+        raise BadInputError(f"Cannot compare the builders, as {label} failed. {error}") from error
+    return epsf, Entry(name, whole, [parts[fold] for fold in fold_of_view], seconds)
 
 
-def _builders(methods: list[str], options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The installed photutils is the first."""
+def _star_differences(score: Score) -> Table:
+    return Table(
+        {"flux": score.flux_differences, "x": score.x_differences, "y": score.y_differences}
+    )
+
+
+def _builders(
+    methods: list[str], options: dict[str, Any]
+) -> tuple[dict[str, folds.Builder], list[str]]:
+    """The builders by name, photutils' first, and notes on the options that each went without."""
     if not methods:
         raise ValueError("methods must name at least one method.")
     ours = set(inspect.signature(EPSFBuilder).parameters) - {"method"}
     theirs = set(inspect.signature(photutils_versions.Builder).parameters)
-    is_auto = {name for name, value in options.items() if checks.is_auto(value)}
-    uses = {f"photutils {photutils.__version__}": theirs - is_auto}
+    automatic = {name for name, value in options.items() if checks.is_auto(value)}
+    uses = {_PEER: theirs - automatic}
     for method in methods:
-        uses[method] = ours - set(_methods.LOOP_ONLY if method == "joint" else _methods.VARIATION)
+        uses[method] = ours - set(LOOP_ONLY if method == "joint" else VARIATION)
     if unknown := set(options).difference(*uses.values()):
         raise TypeError(f"None of these builders takes {min(unknown)}.")
-    builders, notes = {}, []
+
+    builders: dict[str, folds.Builder] = {}
+    notes = []
     for name, taken in uses.items():
-        own = {"progress_bar": False} | {k: v for k, v in options.items() if k in taken}
-        builders[name] = (
-            EPSFBuilder(method=name, **own)
-            if name in methods
-            else photutils_versions.Builder(**own)
-        )
+        own = {key: value for key, value in options.items() if key in taken}
+        own.setdefault("progress_bar", False)
+        if name == _PEER:
+            builders[name] = photutils_versions.Builder(**own)
+        else:
+            own["method"] = name
+            builders[name] = EPSFBuilder(**own)
         if idle := sorted(set(options) - taken - {"threads"}):
             notes.append(f"{name} ran without {', '.join(idle)}.")
     return builders, notes

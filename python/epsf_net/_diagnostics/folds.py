@@ -2,39 +2,39 @@
 
 from __future__ import annotations
 
-import copy
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
 
 import numpy as np
 from photutils.psf import EPSFStars
 
+from epsf_net._base.types import Integers, TabulatedPSF
+from epsf_net._building.results import EPSFBuildResults
+from epsf_net._native.diagnostics import assign_folds
+from epsf_net._stars.containers import Star, copied, views_of
+
 FOLDS = 3
 
+# Our builder or photutils'. The first item of the result is the ePSF.
+Builder: TypeAlias = Callable[[EPSFStars], EPSFBuildResults | tuple[TabulatedPSF, EPSFStars]]
 
-def build_without_each(builder: Callable[[Any], Any], stars: Any) -> tuple[list[Any], Any]:
-    """An ePSF for each fold, and the fold of each view. All the views of a star are in one."""
-    members = [*stars]
-    if len(members) < 2 * FOLDS:
-        raise ValueError(
-            f"it takes {2 * FOLDS} stars to hold some out, and there are {len(members)}"
-        )
+
+def build_quietly(builder: Builder, stars: Iterable[Star]) -> TabulatedPSF:
+    """An ePSF that is about to be judged, so that the builder's own warnings would add nothing."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        parts = ([m for k, m in enumerate(members) if k % FOLDS != fold] for fold in range(FOLDS))
-        models = [builder(copied(part))[0] for part in parts]
-    sizes = [len(getattr(member, "all_stars", [member])) for member in members]
-    return models, np.repeat(np.arange(len(members)) % FOLDS, sizes)
+        return builder(copied(stars))[0]
 
 
-def copied(members: Any) -> Any:
-    """photutils 1.6 changes the stars that it is given, though not their pixels."""
-    return EPSFStars(
-        [
-            type(member)([*map(copy.copy, member.all_stars)])
-            if hasattr(member, "all_stars")
-            else copy.copy(member)
-            for member in members
-        ]
-    )
+def build_without_each(
+    builder: Builder, stars: Iterable[Star]
+) -> tuple[list[TabulatedPSF], Integers]:
+    """An ePSF for each fold, and the fold of each view. All the views of a star are in one."""
+    members = [*stars]
+    folds = assign_folds(len(members))
+    models = [
+        build_quietly(builder, (star for star, own in zip(members, folds) if own != fold))
+        for fold in np.unique(folds)
+    ]
+    return models, np.repeat(folds, [len(views_of(star)) for star in members])

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
+from astropy.table import Table
 
-from epsf_net._base.types import Array
+from epsf_net._base import display
+from epsf_net._base.types import Array, Integers
+
+# The worst limit of an ePSF: it does not fit at all, the stars cannot show a pixel-phase error,
+# it leaves one, its shape is off, or none of those.
+Limit: TypeAlias = Literal["misfit", "blind", "phase", "shape", ""]
 
 # Each residual's unit for display, and its value in that unit.
 UNITS = {"flux": ("%", 100.0), "x": ("mpx", 1e3), "y": ("mpx", 1e3)}
@@ -53,7 +59,7 @@ class PhaseErrors:
         The p-value of the measured phases' being uniform. NaN for under 32 stars.
     """
 
-    stars: Any
+    stars: Table
     flux: PhaseMap | None
     x: PhaseMap | None
     y: PhaseMap | None
@@ -89,12 +95,12 @@ class Validation:
     aperture: PhaseErrors
     fwhm: float
     gridpoints_per_fwhm: float | None
-    samples_per_gridsection: Any
+    samples_per_gridsection: Integers | None
     residual_map: Array
     residual_oversampling: int
     qfit: Array
     findings: list[str]
-    _limit: str = ""
+    _limit: Limit = ""
 
     def __repr__(self) -> str:
         lines = [
@@ -106,22 +112,22 @@ class Validation:
             maps = getattr(self.fit, name), getattr(self.aperture, name)
             if any(maps):
                 label = f"{name} error, peak to peak ({UNITS[name][0]})"
-                rows.append((label, _amplitude(name, maps[0]), _amplitude(name, maps[1])))
+                rows.append((label, amplitude_text(name, maps[0]), amplitude_text(name, maps[1])))
         chances = [f"{errors.uniformity:.2g}" for errors in (self.fit, self.aperture)]
         rows.append(("uniform phases, p-value", chances[0], chances[1]))
         fitted = np.count_nonzero(np.isfinite(self.qfit))
         rows.append(("median QFit", f"{np.nanmedian(self.qfit):.3g}", ""))
         rows.append(("views fitted", f"{fitted} of {len(self.qfit)}", ""))
         rows.append(("narrowest FWHM (pixels)", f"{self.fwhm:.2f}", ""))
-        if self.gridpoints_per_fwhm is not None:
-            counts = self.samples_per_gridsection
+        if (counts := self.samples_per_gridsection) is not None:
             rows.append(("gridpoints per FWHM", f"{self.gridpoints_per_fwhm:.1f}", ""))
             rows.append(("samples per gridsection", f"{counts.min()} to {counts.max()}", ""))
         return "\n".join([*lines, "", *(f"{a:32}{b:26}{c}".rstrip() for a, b, c in rows)])
 
 
-def _amplitude(name: str, errors: PhaseMap | None) -> str:
+def amplitude_text(name: str, errors: PhaseMap | None) -> str:
     if errors is None:
         return "not measured"
-    scale = UNITS[name][1]
-    return f"{scale * errors.amplitude:.3g} (noise {scale * errors.noise_amplitude:.2g})"
+    _, scale = UNITS[name]
+    amplitude = display.rounded(scale * errors.amplitude, figures=3)
+    return f"{amplitude} (noise {display.rounded(scale * errors.noise_amplitude)})"

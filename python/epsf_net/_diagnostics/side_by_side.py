@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from astropy.table import Table
 
-from epsf_net._base import checks, display
-from epsf_net._base.types import Array
-
-# In the order of the core's Reports.
-MEASURES = (
-    *("seconds", "qfit", "flux_scatter", "position_scatter", "flux_ripple", "position_ripple"),
-    *("epsf_difference", "flux_difference", "position_difference"),
-)
-_STEP = 4
+from epsf_net._base import checks, display, mpl
+from epsf_net._base.types import Array, TabulatedPSF
+from epsf_net._native.diagnostics import MAP_OVERSAMPLING
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,10 +38,10 @@ class Comparison:
         The median residual around held-out stars, over their flux, at 4 points per pixel.
     """
 
-    table: Any
-    epsfs: dict[str, Any]
+    table: Table
+    epsfs: dict[str, TabulatedPSF]
     differences: dict[str, Array]
-    stars: dict[str, Any]
+    stars: dict[str, Table]
     residuals: dict[str, Array]
     _aligned: dict[str, Array]
     _text: str
@@ -83,56 +78,68 @@ class Comparison:
         """
         rows = {str(row["builder"]): row for row in self.table[1:]}
         limits = {"epsf": epsf, "flux": flux, "position": position}
-        failures = [
-            f"{name}: the {measure} difference is {value:.3g}, over {limit:g}."
-            for name in (rows if method is None else [checks.choice("method", method, rows)])
-            for measure, limit in limits.items()
-            if not (value := rows[name][f"{measure}_difference"]) <= checks.positive(measure, limit)
-        ]
+        names = [*rows] if method is None else [checks.choice("method", method, rows)]
+        failures = []
+        for name in names:
+            for measure, limit in limits.items():
+                value = rows[name][f"{measure}_difference"]
+                # A difference of NaN fails too.
+                if not value <= checks.positive(measure, limit):
+                    failures.append(
+                        f"{name}: the {measure} difference is {value:.3g}, over {limit:g}."
+                    )
         if failures:
             raise AssertionError("\n".join([*failures, "", self._text]))
 
-    def plot(self) -> Any:
+    def plot(self) -> mpl.Figure:
         """Draw each builder's ePSF, its difference, its held-out residuals and its stars.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from matplotlib.figure import Figure
-
         names = [*self.epsfs]
-        figure = Figure(figsize=(3 * len(names) + 1, 11), layout="constrained")
-        figure.get_layout_engine().set(w_pad=0.12)
-        axes = figure.subplots(4, len(names))
-        rows = [
-            (self._aligned, 1, "ePSF / peak"),
-            (self.differences, 100, "less photutils' (% of peak)"),
-            (self.residuals, 100, "held-out residual (% of flux)"),
-        ]
-        for row, (images, unit, label) in zip(axes, rows):
-            reach = (
-                1
-                if unit == 1
-                else unit * max(np.nanpercentile(np.abs(v), 99.9) for v in images.values())
-            )
-            style = {"vmin": 0} if unit == 1 else {"cmap": "RdBu_r", "vmin": -reach}
-            for ax, values in zip(row, images.values()):
-                y, x = np.array(values.shape) / _STEP / 2
-                drawn = ax.imshow(
-                    unit * values, origin="lower", extent=(-x, x, -y, y), vmax=reach, **style
-                )
-                ax.set(xlabel="Δx (pixels)")
-            row[0].set(ylabel="Δy (pixels)")
-            figure.colorbar(drawn, ax=row[-1], label=label)
-        for ax, name in zip(axes[0], names):
+        figure = mpl.Figure(figsize=(3 * len(names) + 1, 11), layout="constrained")
+        figure.set_layout_engine("constrained", w_pad=0.12)
+        epsfs, differences, residuals, stars = figure.subplots(4, len(names))
+        _draw_row(epsfs, [*self._aligned.values()], "ePSF / peak")
+        _draw_percent_row(differences, self.differences, "less photutils' (% of peak)")
+        _draw_percent_row(residuals, self.residuals, "held-out residual (% of flux)")
+        _draw_stars(stars[1:], [*self.stars.values()][1:])
+        for ax, name in zip(epsfs, names):
             ax.set_title(name if name == names[0] else f'epsf-net "{name}"')
-        for ax, stars in zip(axes[3, 1:], [*self.stars.values()][1:]):
-            ax.sharex(axes[3, 1])
-            ax.sharey(axes[3, 1])
-            ax.plot(1e3 * np.hypot(stars["x"], stars["y"]), 100 * stars["flux"], ".", markersize=4)
-            ax.set(xlabel="position difference (mpx)")
-        axes[3, 1].set(ylabel="flux difference (%)")
-        axes[1, 0].remove()
-        axes[3, 0].remove()
+        # photutils does not differ from itself.
+        differences[0].remove()
+        stars[0].remove()
         return figure
+
+
+def _draw_percent_row(row: Sequence[mpl.Axes], images: dict[str, Array], label: str) -> None:
+    percents = [100 * values for values in images.values()]
+    reach = max(float(np.nanpercentile(np.abs(values), 99.9)) for values in percents)
+    _draw_row(row, percents, label, cmap="RdBu_r", low=-reach, high=reach)
+
+
+def _draw_row(
+    row: Sequence[mpl.Axes],
+    images: list[Array],
+    label: str,
+    cmap: str | None = None,
+    low: float = 0,
+    high: float = 1,
+) -> None:
+    for ax, values in zip(row, images):
+        y, x = np.array(values.shape) / MAP_OVERSAMPLING / 2
+        drawn = ax.imshow(values, cmap, vmin=low, vmax=high, origin="lower", extent=(-x, x, -y, y))
+        ax.set(xlabel="Δx (pixels)")
+    row[0].set(ylabel="Δy (pixels)")
+    row[-1].figure.colorbar(drawn, ax=row[-1], label=label)
+
+
+def _draw_stars(row: Sequence[mpl.Axes], tables: list[Table]) -> None:
+    for ax, stars in zip(row, tables):
+        ax.sharex(row[0])
+        ax.sharey(row[0])
+        ax.plot(1e3 * np.hypot(stars["x"], stars["y"]), 100 * stars["flux"], ".", markersize=4)
+        ax.set(xlabel="position difference (mpx)")
+    row[0].set(ylabel="flux difference (%)")

@@ -3,33 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from astropy.table import Table
 
 from epsf_net._base import checks
-from epsf_net._base.types import Array, Records
-from epsf_net._building import settings as _build_settings
-from epsf_net._diagnostics import findings as _findings
+from epsf_net._base.types import Array, Auto, Integers, Mask, PSFModel, Size
+from epsf_net._diagnostics import findings
 from epsf_net._diagnostics.phase_errors import PhaseErrors, PhaseMap, Validation
 from epsf_net._models import conversion, profile
 from epsf_net._models.solved import SolvedImagePSF
-from epsf_net._native import library
-from epsf_net._native.library import FitStatus
+from epsf_net._native import diagnostics
+from epsf_net._native.diagnostics import MapOverPhase, Truth, ViewErrors
+from epsf_net._native.enums import FitStatus
 from epsf_net._native.models import NativeField
+from epsf_net._native.threads import usable_threads
+from epsf_net._stars.containers import Stars
 from epsf_net._stars.flat import FlatStars
 
 _MOST_CELLS = 100
-_RESIDUAL_STEP = 4
 
 
 def validate(
-    epsf: Any,
-    stars: Any,
+    epsf: PSFModel,
+    stars: Stars,
     *,
-    truth: Any = None,
-    fit_shape: Any = "auto",
+    truth: Table | None = None,
+    fit_shape: Size | Auto | None = "auto",
     cells: int | None = None,
     threads: int | None = None,
 ) -> Validation:
@@ -76,81 +76,103 @@ def validate(
 def validate_each(
     flat: FlatStars,
     models: list[NativeField],
-    epsf: Any,
-    truth: Any = None,
-    fit_shape: Any = "auto",
+    epsf: PSFModel,
+    truth: Table | None = None,
+    fit_shape: Size | Auto | None = "auto",
     cells: int | None = None,
     threads: int | None = None,
 ) -> Validation:
     """The same with an ePSF for each view. `epsf` has their oversampling and their flux scale."""
-    steps, places = getattr(epsf, "oversampling", None), np.nan_to_num(flat.places)
-    origins, box = flat.origins, _build_settings.fit_shape(fit_shape)
-    settings = {
-        "fit_box": flat.shapes.max(axis=0) if box is None else None if checks.is_auto(box) else box,
-        "oversampling": None if steps is None else checks.pair("oversampling", steps),
-        "cells": cells,
-        "threads": library.usable_threads(checks.threads(threads)),
-    }
-    handles = np.array([model.handle for model in models], np.int64)
-    known = None if truth is None else true_fits(truth, origins)
-    arrays = library.call("validate", flat.pointer(), handles, known, settings)
+    oversampling = getattr(epsf, "oversampling", None)
+    if oversampling is not None:
+        oversampling = checks.pair("oversampling", oversampling)
+    first_place = np.nan_to_num(flat.places[0])
+    found = diagnostics.validate(
+        flat.native,
+        models,
+        None if truth is None else checked_truth(truth, flat.origins),
+        fit_box=_fit_box(fit_shape, flat),
+        oversampling=oversampling,
+        cells=cells,
+        threads=usable_threads(checks.threads(threads)),
+    )
 
-    fwhm, spread, significance = arrays["summary"][0].tolist()
     is_fitted = (flat.fits["status"] == FitStatus.GOOD) & ~flat.fits["is_excluded"]
-    total = _total(epsf, places[0], flat.shapes.max(axis=0))
-    qfits = np.where(is_fitted, flat.fits["qfit"] / total, np.nan)
-    counts = arrays.get("samples_per_gridsection")
+    total = _total(epsf, first_place, flat.shapes.max(axis=0))
     result = Validation(
-        fit=_errors(arrays, "", origins, is_fitted),
-        aperture=_errors(arrays, "aperture_", origins, is_fitted),
-        fwhm=fwhm,
-        gridpoints_per_fwhm=None if steps is None else fwhm * float(np.min(steps)),
-        samples_per_gridsection=None if counts is None else counts.astype(int),
-        residual_map=arrays["residual_map"],
-        residual_oversampling=_RESIDUAL_STEP,
-        qfit=qfits,
+        fit=_errors(found.fit, flat.origins, is_fitted),
+        aperture=_errors(found.aperture, flat.origins, is_fitted),
+        fwhm=found.fwhm,
+        gridpoints_per_fwhm=None if oversampling is None else found.fwhm * int(oversampling.min()),
+        samples_per_gridsection=found.samples_per_gridsection,
+        residual_map=found.residual_map,
+        residual_oversampling=diagnostics.MAP_OVERSAMPLING,
+        qfit=np.where(is_fitted, flat.fits["qfit"] / total, np.nan),
         findings=[],
     )
-    if truth is not None and np.nanmedian(np.abs(result.fit.stars["x_residual"])) > 1:
+    if truth is not None and np.nanmedian(np.abs(found.fit.x_residuals)) > 1:
         raise ValueError("The stars are not where truth puts them. Give it in their order.")
-    reference = "truth" if truth is not None else "links" if flat.links.max() >= 0 else None
-    has_grid = not isinstance(epsf, SolvedImagePSF)
-    limit, findings = _findings.of(result, reference, spread, significance, total, has_grid)
-    return dataclasses.replace(result, findings=findings, _limit=limit)
+    context = findings.Context(
+        has_truth=truth is not None,
+        has_links=bool(flat.links.max() >= 0),
+        dither_spread=found.dither_spread,
+        significance=found.significance,
+        epsf_sum=total,
+        has_grid=not isinstance(epsf, SolvedImagePSF),
+    )
+    limit, sentences = findings.of(result, context)
+    return dataclasses.replace(result, findings=sentences, _limit=limit)
 
 
-def _total(model: Any, place: Array, cutout: Any) -> float:
-    """The sum of a star of unit flux, on average over four pixel phases."""
-    dy, dx = ((np.arange(2 * size) - size + 0.5) / 2 for size in cutout)
-    return abs(float(np.nansum(profile.at(model, dx, dy[:, None], place)))) / 4
-
-
-def true_fits(truth: Any, origins: Array) -> Records:
+def checked_truth(truth: Table, origins: Array) -> Truth:
     try:
         flux, x, y = (np.asarray(truth[name], dtype=float) for name in ("flux", "x", "y"))
     except (KeyError, IndexError, TypeError, ValueError):
         raise ValueError("truth must be a table with numeric columns flux, x and y.") from None
     if not flux.shape == x.shape == y.shape == (len(origins),):
         raise ValueError(f"truth has {flux.size} rows, but the stars have {len(origins)} views.")
-    fits = np.zeros(len(origins), library.STAR_FIT)
-    fits["flux"], fits["center"] = flux, np.column_stack([x, y]) - origins
-    return fits
+    return Truth(flux, np.column_stack([x, y]) - origins)
 
 
-def _errors(arrays: dict[str, Array], prefix: str, origins: Array, is_fitted: Any) -> PhaseErrors:
-    flux, x, y = np.where(is_fitted, arrays[f"{prefix}measured"], np.nan)
-    columns = [flux, x + origins[:, 0], y + origins[:, 1]]
-    columns += [*arrays[f"{prefix}phases"], *arrays[f"{prefix}residuals"]]
-    names = ("flux", "x", "y", "x_phase", "y_phase", "flux_residual", "x_residual", "y_residual")
-    maps = {
-        name: PhaseMap(arrays[key], *arrays[f"{prefix}{name}_figures"][0].tolist())
-        for name in ("flux", "x", "y")
-        if (key := f"{prefix}{name}_map") in arrays
-    }
-    return PhaseErrors(
-        stars=Table(columns, names=names),
-        flux=maps.get("flux"),
-        x=maps.get("x"),
-        y=maps.get("y"),
-        uniformity=float(arrays[f"{prefix}uniformity"][0, 0]),
+def _fit_box(fit_shape: Size | Auto | None, flat: FlatStars) -> Integers | None:
+    """None lets the core choose."""
+    box = checks.fit_shape(fit_shape)
+    if box is None:
+        largest: Integers = flat.shapes.max(axis=0)
+        return largest
+    return None if isinstance(box, str) else box
+
+
+def _total(model: PSFModel, place: Array, cutout: Integers) -> float:
+    """The sum of a star of unit flux, on average over four pixel phases."""
+    dy, dx = ((np.arange(2 * size) - size + 0.5) / 2 for size in cutout.tolist())
+    return abs(float(np.nansum(profile.at(model, dx, dy[:, None], place)))) / 4
+
+
+def _errors(found: ViewErrors, origins: Array, is_fitted: Mask) -> PhaseErrors:
+    places = np.where(is_fitted[:, None], found.centers + origins, np.nan)
+    stars = Table(
+        {
+            "flux": np.where(is_fitted, found.fluxes, np.nan),
+            "x": places[:, 0],
+            "y": places[:, 1],
+            "x_phase": found.phases[:, 0],
+            "y_phase": found.phases[:, 1],
+            "flux_residual": found.flux_residuals,
+            "x_residual": found.x_residuals,
+            "y_residual": found.y_residuals,
+        }
     )
+    return PhaseErrors(
+        stars=stars,
+        flux=_phase_map(found.flux_map),
+        x=_phase_map(found.x_map),
+        y=_phase_map(found.y_map),
+        uniformity=found.uniformity,
+    )
+
+
+def _phase_map(found: MapOverPhase | None) -> PhaseMap | None:
+    if found is None:
+        return None
+    return PhaseMap(found.values, found.amplitude, found.noise_amplitude, found.p_value)

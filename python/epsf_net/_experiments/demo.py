@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import click
 import numpy as np
+from astropy.table import Table
 from scipy.spatial import KDTree
 
 from epsf_net import frames
+from epsf_net._base.types import Array, Integers
 from epsf_net.synthetic._campaign import Campaign
 
 
@@ -52,7 +54,7 @@ def run(folder: Path) -> None:
     click.echo(f"\nThe report is {folder / 'model' / 'report.html'}")
 
 
-def score(curves: Any, truth: Any, column: str) -> Score:
+def score(curves: Table, truth: Table, column: str) -> Score:
     truth = truth[truth["kind"] == "constant"]
     names, flux = np.array([Path(name).name for name in curves["frame"]]), np.empty(len(truth))
     for name in set(truth["frame"]):
@@ -68,18 +70,19 @@ def score(curves: Any, truth: Any, column: str) -> Score:
     return Score(float(scatter), float(np.ptp(waves @ amounts)))
 
 
-def _harmonics(x: Any, y: Any) -> Any:
+def _harmonics(x: Array, y: Array) -> Array:
     """The waves of one cycle per pixel, along each axis and each diagonal."""
     angles = 2 * np.pi * np.column_stack([x, y, x + y, x - y])
     return np.hstack([np.cos(angles), np.sin(angles)])
 
 
-def reasons_for(stars: Any, truth: Any, kind: str) -> list[str]:
+def reasons_for(stars: Table, truth: Table, kind: str) -> list[str]:
     """Why each true star of some kind was left out of the ePSF, or "" if it was not."""
     first = truth[(truth["frame"] == truth["frame"][0]) & (truth["kind"] == kind)]
     return [*stars["reason"][_nearest(stars, first)]]
 
 
-def _nearest(found: Any, wanted: Any) -> Any:
+def _nearest(found: Table, wanted: Table) -> Integers:
     tree = KDTree(np.column_stack([found["x"], found["y"]]))
-    return tree.query(np.column_stack([wanted["x"], wanted["y"]]))[1]
+    rows: Integers = tree.query(np.column_stack([wanted["x"], wanted["y"]]))[1]
+    return rows

@@ -5,17 +5,17 @@ from __future__ import annotations
 import re
 import textwrap
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
 from epsf_net import synthetic
-from epsf_net._base.types import Array
-from epsf_net._building.planning import WELL_SAMPLED, choose_oversampling
+from epsf_net._base import display
+from epsf_net._base.types import Array, PSFModel
+from epsf_net._building.planning import WELL_SAMPLED, smoothing_kernel
 from epsf_net._experiments.trial import Judge, build_quietly, typical
 from epsf_net._models import profile
-from epsf_net._native.models import smoothing_kernel
+from epsf_net._native.planning import oversampling_for_width
 
 _SEEDS = range(3)
 # Larger samples are simulated at this size. The errors then found are upper limits.
@@ -53,8 +53,11 @@ class Dithers:
         return synthetic.uniform_dithers(self.per_axis)
 
     def __str__(self) -> str:
-        grid = f"{self.per_axis}x{self.per_axis} uniform"
-        return "none" if self.frames == 1 else f"{self.random} random" if self.random else grid
+        if self.frames == 1:
+            return "none"
+        if self.random:
+            return f"{self.random} random"
+        return f"{self.per_axis}x{self.per_axis} uniform"
 
 
 @dataclass(frozen=True)
@@ -65,10 +68,10 @@ class Campaign:
     flux: float
     fill_factor: float
 
-    def epsf(self) -> Any:
+    def epsf(self) -> PSFModel:
         """The circular Gaussian whose ePSF has this FWHM."""
 
-        def model(sigma: float) -> Any:
+        def model(sigma: float) -> PSFModel:
             return synthetic.CircularGaussianEPSF(sigma=sigma, fill_factor=self.fill_factor)
 
         def excess(sigma: float) -> float:
@@ -99,8 +102,8 @@ class _Outcome:
 
 
 def advice(campaign: Campaign) -> str:
-    given, better = campaign, replace(campaign, dithers=_best_dithers(campaign))
-    outcomes = [_simulate(c) for c in dict.fromkeys([given, better])]
+    better = replace(campaign, dithers=_best_dithers(campaign))
+    outcomes = [_simulate(c) for c in dict.fromkeys([campaign, better])]
     is_gain = outcomes[-1].error < _WORTHWHILE * outcomes[0].error
     outcomes = outcomes if is_gain else outcomes[:1]
     rows = {
@@ -113,8 +116,8 @@ def advice(campaign: Campaign) -> str:
         "smoothing kernel": [
             f"{o.kernel[0]}x{o.kernel[0]} quartic" if o.kernel else "none" for o in outcomes
         ],
-        "flux error (%)": [f"{100 * o.flux_error:.2g}" for o in outcomes],
-        "x error (millipixels)": [f"{1e3 * o.x_error:.2g}" for o in outcomes],
+        "flux error (%)": [display.rounded(100 * o.flux_error) for o in outcomes],
+        "x error (millipixels)": [display.rounded(1e3 * o.x_error) for o in outcomes],
     }
     table = [f"{name:26}" + "".join(f"{c:16}" for c in row).rstrip() for name, row in rows.items()]
     return "\n".join([*table, "", *(textwrap.fill(text, 88) for text in _remarks(outcomes))])
@@ -122,7 +125,7 @@ def advice(campaign: Campaign) -> str:
 
 def _best_dithers(campaign: Campaign) -> Dithers:
     """The least uniform grid that fills the gridsections and, if undersampled, varies the phase."""
-    least = choose_oversampling(fwhm=campaign.fwhm, stars=0)
+    least = oversampling_for_width(campaign.fwhm, stars=0)
     per_axis = 1 if campaign.fwhm >= WELL_SAMPLED else least.oversampling
     while campaign.stars * per_axis**2 < least.stars_needed:
         per_axis += 1
@@ -134,11 +137,13 @@ def _best_dithers(campaign: Campaign) -> Dithers:
 
 
 def _simulate(campaign: Campaign) -> _Outcome:
-    truth, frames = campaign.epsf(), campaign.dithers.frames
+    truth = campaign.epsf()
+    frames = campaign.dithers.frames
     count = min(campaign.stars, max(_MOST_VIEWS // frames, 1))
-    choice = choose_oversampling(fwhm=campaign.fwhm, stars=count * frames)
+    choice = oversampling_for_width(campaign.fwhm, stars=count * frames)
     box = max(round(2 * campaign.fwhm) | 1, 5)
-    judge, size = Judge(truth, box), box + 2 * max(round(campaign.fwhm / 2), 1)
+    judge = Judge(truth, box)
+    size = box + 2 * max(round(campaign.fwhm / 2), 1)
     samples = [
         synthetic.simulate_stars(
             truth, count, size=size, flux=campaign.flux, dithers=campaign.dithers.offsets(s), seed=s

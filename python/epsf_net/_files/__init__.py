@@ -1,24 +1,31 @@
-"""`read` and `write`. docs/files.md states the formats."""
+"""`read` and `write`, over a module for each format. docs/files.md states the formats."""
 
 from __future__ import annotations
 
 import os
 import warnings
 from pathlib import Path
-from typing import Any
 
 from astropy.io import fits
 
 from epsf_net._base import atomic, checks
+from epsf_net._base.types import FilePath, PSFModel, TabulatedPSF
 from epsf_net._building.results import EPSFBuildResults
-from epsf_net._files import grids
-from epsf_net._files import own as _own
+from epsf_net._files import own, stdpsf, webbpsf
+from epsf_net._files.formats import ReadOptions
 
-_WRITERS = {"epsf": _own.hdus, "stdpsf": grids.stdpsf_hdus, "grid": grids.webbpsf_hdus}
+FORMATS = (own.FORMAT, stdpsf.FORMAT, webbpsf.FORMAT)
+
+# These are the ways in which astropy fails on a damaged file.
+_DAMAGE = (OSError, EOFError, KeyError, IndexError, TypeError, fits.VerifyError)
 
 
 def write(
-    epsf: Any, path: str | os.PathLike[str], *, format: str = "epsf", overwrite: bool = False
+    epsf: PSFModel | EPSFBuildResults,
+    path: FilePath,
+    *,
+    format: str = "epsf",
+    overwrite: bool = False,
 ) -> None:
     """Write an ePSF to a FITS file.
 
@@ -38,18 +45,19 @@ def write(
     """
     if isinstance(epsf, (str, os.PathLike)):
         raise TypeError("The ePSF comes first, and then the file: write(epsf, path).")
-    result = epsf if isinstance(epsf, EPSFBuildResults) else None
-    writer = _WRITERS[checks.choice("format", format, _WRITERS)]
-    hdus, target = writer(epsf if result is None else result.epsf), Path(path)
-    if result is not None and format == "epsf":
-        _own.add_build(hdus, result)
+    writers = {each.name: each.write for each in FORMATS if each.write}
+    writer = writers[checks.choice("format", format, writers)]
+    hdus = writer(epsf.epsf if isinstance(epsf, EPSFBuildResults) else epsf)
+    is_own = format == own.FORMAT.name
+    if is_own and isinstance(epsf, EPSFBuildResults):
+        own.add_build(hdus, epsf)
     if not overwrite:
-        atomic.refuse_existing(target)
-    with atomic.replacing(target) as draft:
-        hdus.writeto(draft, checksum=format == "epsf")
+        atomic.refuse_existing(Path(path))
+    with atomic.replacing(Path(path)) as draft:
+        hdus.writeto(draft, checksum=is_own)
 
 
-def read(path: str | os.PathLike[str], *, detector_id: int | None = None) -> Any:
+def read(path: FilePath, *, detector_id: int | None = None) -> TabulatedPSF:
     """Read an ePSF from epsf-net's own file, an STDPSF file, or a WebbPSF or STPSF grid.
 
     Parameters
@@ -77,22 +85,18 @@ def read(path: str | os.PathLike[str], *, detector_id: int | None = None) -> Any
         warnings.simplefilter("ignore")
         try:
             with fits.open(file, ignore_missing_end=True, memmap=False) as hdus:
-                return _model(hdus, detector_id)
-        except (OSError, EOFError, KeyError, IndexError, TypeError, fits.VerifyError) as error:
+                return _model(hdus, ReadOptions(detector_id))
+        except _DAMAGE as error:
             cause = f"it is cut short, damaged, or not a FITS file ({error})"
         except ValueError as error:
             cause = str(error)
     raise ValueError(f"Cannot read an ePSF from {os.fspath(path)}: {cause.rstrip('.')}.")
 
 
-def _model(hdus: Any, detector_id: int | None) -> Any:
-    header = hdus[0].header
-    if "NXPSFS" in header:
-        return grids.from_stdpsf(hdus[0], detector_id)
-    if detector_id is not None:
+def _model(hdus: fits.HDUList, options: ReadOptions) -> TabulatedPSF:
+    found = next((each for each in FORMATS if each.matches(hdus)), None)
+    if found is None:
+        raise ValueError(f"it is not {', nor '.join(each.description for each in FORMATS)}")
+    if options.detector_id is not None and not found.has_detectors:
         raise ValueError("detector_id is for STDPSF files, and this is not one")
-    if _own.VERSION_KEY in header:
-        return _own.model(hdus)
-    if "DET_YX0" in header:
-        return grids.from_webbpsf(hdus[0])
-    raise ValueError("it is not in epsf-net's format, nor an STDPSF file or a WebbPSF grid")
+    return found.read(hdus, options)

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+from astropy.modeling.fitting import Fitter
+from photutils.psf import EPSFStars
+
 from epsf_net._base import checks
-from epsf_net._fitting.cutouts import StarFitting, stock_fitter
-from epsf_net._fitting.priors import STAR_PARAMETERS
-from epsf_net._models import interpolated
-from epsf_net._native import library
-from epsf_net._native.library import Kind
+from epsf_net._base.types import PSFModel, Size
+from epsf_net._fitting.cutouts import CutoutFitting, FitterChoice, checked_fitter, stock_fitter
+from epsf_net._models import conversion, profile
+from epsf_net._native.fitting import fit_cutouts
+from epsf_net._native.threads import usable_threads
+from epsf_net._stars.containers import Stars
 from epsf_net._stars.flat import FlatStars
 
 
@@ -33,18 +37,18 @@ class EPSFFitter:
     def __init__(
         self,
         *,
-        fitter: Any = None,
-        fit_boxsize: Any = 5,
+        fitter: Fitter | None = None,
+        fit_boxsize: Size | None = 5,
         threads: int | None = None,
         **fitter_kwargs: Any,
     ) -> None:
-        self.fitter = stock_fitter() if fitter is None else checks.fitter(fitter)
+        self.fitter = stock_fitter() if fitter is None else checked_fitter(fitter)
         self.fitter_has_fit_info = hasattr(self.fitter, "fit_info")
         self.fit_boxsize = None if fit_boxsize is None else checks.box("fit_boxsize", fit_boxsize)
         self.threads = checks.threads(threads)
         self.fitter_kwargs = fitter_kwargs
 
-    def __call__(self, epsf: Any, stars: Any) -> Any:
+    def __call__(self, epsf: PSFModel, stars: Stars) -> EPSFStars:
         """Fit the ePSF to each star.
 
         Parameters
@@ -64,20 +68,17 @@ class EPSFFitter:
         flat = FlatStars(stars)
         if not flat.views:
             return stars
-        if not set(STAR_PARAMETERS) <= set(getattr(epsf, "param_names", ())):
-            raise TypeError(
-                "epsf must be a PSF model with parameters flux, x_0 and y_0, such as an ImagePSF, "
-                f"not {type(epsf).__name__}."
-            )
-        fitting = StarFitting(self.fitter, self.fitter_kwargs, flat)
-        model = interpolated.native_form(epsf) if fitting.is_native else None
-        settings = fitting.settings(epsf if model else None)
-        settings |= {"fit_box": self.fit_boxsize, "threads": library.usable_threads(self.threads)}
-        library.call(
-            "fit_stars",
-            flat.pointer(),
-            model.handle if model else 0,
-            settings,
-            handlers={Kind.REFIT: lambda message: fitting.refit(epsf, message)},
+        profile.require_parameters(epsf, profile.STAR_PARAMETERS)
+        fitting = CutoutFitting(FitterChoice(self.fitter, self.fitter_kwargs), flat)
+        model = conversion.native_form(epsf) if fitting.is_native else None
+        # The attribute may have been changed since it was checked.
+        box = None if self.fit_boxsize is None else checks.box("fit_boxsize", self.fit_boxsize)
+        fit_cutouts(
+            flat.native,
+            model,
+            lambda fits: fitting.refit(epsf, fits),
+            fit=fitting.settings(epsf if model else None),
+            fit_box=box,
+            threads=usable_threads(self.threads),
         )
         return fitting.fitted_stars()

@@ -2,42 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import astropy.units as u
 import numpy as np
-from astropy.nddata import NDData, StdDevUncertainty
 from astropy.table import QTable
+from numpy.typing import ArrayLike
 
-from epsf_net._base import checks
-from epsf_net._base import columns as _columns
-from epsf_net._base.types import Array, Records
+from epsf_net._base import checks, columns
+from epsf_net._base.columns import Positions
+from epsf_net._base.types import Array, Auto, Integers, Pixels, PSFModel, Size
+from epsf_net._fitting import images
+from epsf_net._fitting.images import ImageLike
 from epsf_net._models import conversion
-from epsf_net._native import library
-from epsf_net._native.library import Settings
+from epsf_net._native import photometry
 from epsf_net._native.models import NativeField
-from epsf_net._stars.flat import MOST_PIXELS
-
-_Planes = tuple[Records, Records | None, Any]
+from epsf_net._native.photometry import Annulus, ImageFit, PhotometrySettings, Targets
+from epsf_net._native.threads import usable_threads
 
 _IN_IMAGE_UNITS = ("local_bkg", "flux_init", "flux_fit", "flux_err")
 
 
 def fit_stars(
-    epsf: Any,
-    image: Any,
-    positions: Any,
+    epsf: PSFModel,
+    image: ImageLike,
+    positions: Positions,
     *,
-    error: Any = None,
-    mask: Any = None,
-    fit_shape: Any = "auto",
-    local_sky: Any = None,
-    forced: Any = False,
+    error: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    fit_shape: Size | Auto = "auto",
+    local_sky: Sequence[float] | None = None,
+    forced: ArrayLike = False,
     simultaneous: bool = True,
     saturation: float | None = None,
     match_seeing: bool = False,
     threads: int | None = None,
-) -> Any:
+) -> QTable:
     """Fit an ePSF to the stars of an image, for the flux and position of each.
 
     Parameters
@@ -94,135 +94,82 @@ def fit_stars(
         - 2048: the sky is not finite, and was not subtracted
         - 65536: saturated
     """
-    planes, unit = _planes(image, error, mask)
-    targets, labels = _targets(positions, forced, unit, has_ring=local_sky is not None)
-    is_auto = checks.is_auto(fit_shape)
-    settings = {
-        "saturation": np.inf if saturation is None else _number("saturation", saturation, unit),
-        "fit_box": None if is_auto else checks.box("fit_shape", fit_shape),
-        "sky_annulus": None if local_sky is None else _ring(local_sky),
-        "simultaneous": checks.flag("simultaneous", simultaneous),
-        "match_seeing": checks.flag("match_seeing", match_seeing),
-        "threads": library.usable_threads(checks.threads(threads)),
-    }
-    field, results = (
-        conversion.native_field(epsf, planes[0].shape),
-        np.empty(len(targets), library.MEASUREMENT),
+    unit = images.unit_of(image)
+    planes = images.native_image(image, error, mask, saturation)
+    targets = _targets(positions, forced, unit, has_ring=local_sky is not None)
+    settings = PhotometrySettings(
+        fit_box=_box(fit_shape),
+        sky_annulus=None if local_sky is None else _annulus(local_sky),
+        simultaneous=checks.flag("simultaneous", simultaneous),
+        match_seeing=checks.flag("match_seeing", match_seeing),
+        threads=usable_threads(checks.threads(threads)),
     )
-    arrays = library.call(
-        "photometry", *_arguments(field, planes, targets, results, settings), None
-    )
-    return _table(labels, targets, results, unit, arrays["seeing"][0].tolist())
+    model = conversion.native_field(epsf, planes.pixels.shape)
+    fit = photometry.measure(model, planes, targets, settings)
+    labels = columns.optional(positions, "id")
+    if labels is None:
+        labels = np.arange(1, len(targets.positions) + 1)
+    return _table(labels, targets, fit, unit)
 
 
-def in_seeing_of(field: NativeField, image: Array, error: Array, places: Array) -> NativeField:
+def in_seeing_of(field: NativeField, image: Pixels, error: Pixels, places: Array) -> NativeField:
     """The ePSF that `match_seeing` would fit to some isolated stars of an image."""
-    settings = {"saturation": np.inf, "sky_annulus": None, "match_seeing": True, "threads": 1}
-    planes, targets = _planes(image, error, None)[0], _targets(places, False, None, False)[0]
-    results = np.empty(len(targets), library.MEASUREMENT)
-    return NativeField("photometry", *_arguments(field, planes, targets, results, settings))
+    settings = PhotometrySettings(
+        fit_box=None, simultaneous=False, sky_annulus=None, match_seeing=True, threads=1
+    )
+    planes = images.native_image(image, error)
+    return photometry.matched_model(field, planes, Targets(places), settings)
 
 
-def _arguments(
-    field: NativeField, planes: _Planes, targets: Records, results: Records, settings: Settings
-) -> tuple[Any, ...]:
-    pixels, errors, _ = planes
-    layout = {
-        "shape": pixels.shape,
-        "single_pixels": pixels.dtype == np.float32,
-        "single_errors": errors is not None and errors.dtype == np.float32,
-    }
-    return field.handle, *planes, len(targets), targets, results, {**layout, **settings}
+def _box(fit_shape: Size | Auto) -> Integers | None:
+    if isinstance(fit_shape, str):
+        checks.choice("fit_shape", fit_shape, ["auto"], " or a size")
+        return None
+    return checks.box("fit_shape", fit_shape)
 
 
-def _planes(image: Any, error: Any, mask: Any) -> tuple[_Planes, Any]:
-    """The pixels with their errors and mask, and their unit. Arrays are copied only if need be."""
-    unit, masks = getattr(image, "unit", None), [mask, getattr(image, "mask", None)]
-    if isinstance(image, NDData):
-        if error is None and image.uncertainty is not None:
-            error = image.uncertainty.represent_as(StdDevUncertainty).quantity
-            error = error.value if unit is None else error
-        image = image.data
-    pixels = _floats("image", image)
-    if pixels.ndim != 2 or not pixels.size:
-        raise ValueError(f"image must be a two-dimensional array, not of shape {pixels.shape}.")
-    errors = None
-    if error is not None:
-        masks.append(getattr(error, "mask", None))
-        errors = _like(pixels, "error", _floats("error", _in_unit("error", error, unit)))
-    planes = [_like(pixels, "mask", np.asarray(m, bool)) for m in masks if m is not None]
-    bad = None if not planes else planes[0] if len(planes) == 1 else np.any(planes, axis=0)
-    return (pixels, errors, bad), unit
-
-
-def _floats(name: str, values: Any) -> Records:
-    array = np.asarray(values)
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}.")
-    if array.size > MOST_PIXELS:
-        raise ValueError(f"{name} can have at most {MOST_PIXELS} pixels, not {array.size}.")
-    is_single = np.result_type(array.dtype, np.float32) == np.float32
-    return np.require(array, np.float32 if is_single else np.float64, ["C", "A"])
-
-
-def _like(pixels: Records, name: str, values: Records) -> Records:
-    if values.shape not in ((), pixels.shape):
-        raise ValueError(f"{name} has shape {values.shape}, but the image has {pixels.shape}.")
-    return np.ascontiguousarray(np.broadcast_to(values, pixels.shape))
-
-
-def _in_unit(name: str, values: Any, unit: Any) -> Any:
-    if getattr(values, "unit", None) is None:
-        return values
-    if unit is None:
-        raise ValueError(f"{name} has the unit {values.unit}, but the image has none.")
-    return u.Quantity(values).to_value(unit)
-
-
-def _number(name: str, value: Any, unit: Any) -> float:
-    return checks.positive(name, _in_unit(name, value, unit))
-
-
-def _ring(radii: Any) -> Array:
+def _annulus(radii: Sequence[float]) -> Annulus:
     if np.shape(radii) != (2,):
         raise ValueError(f"local_sky must be two radii, (inner, outer), not {radii!r}.")
-    return np.array([checks.non_negative("local_sky", radius) for radius in radii])
+    inner, outer = (checks.non_negative("local_sky", radius) for radius in radii)
+    return Annulus(inner, outer)
 
 
-def _targets(positions: Any, forced: Any, unit: Any, has_ring: bool) -> tuple[Records, Any]:
-    names = getattr(positions, "colnames", ())
-    places = _columns.pixel_positions(positions)
-    targets = np.zeros(len(places), library.TARGET)
-    targets["position"] = places
-    if np.asarray(forced).dtype != bool or np.shape(forced) not in ((), (len(places),)):
+def _targets(
+    positions: Positions, forced: ArrayLike, unit: u.UnitBase | None, has_ring: bool
+) -> Targets:
+    places = columns.pixel_positions(positions)
+    is_forced = np.asarray(forced)
+    if is_forced.dtype != bool or is_forced.shape not in ((), (len(places),)):
         raise ValueError(f"forced must be True or False, or {len(places)} of those.")
-    targets["is_forced"] = forced
-    if "local_bkg" in names and not has_ring:
-        targets["sky"] = _columns.numbers(_in_unit("local_bkg", positions["local_bkg"], unit))
-    return targets, np.array(positions["id"]) if "id" in names else np.arange(1, len(places) + 1)
+    sky = columns.optional(positions, "local_bkg")
+    if sky is None or has_ring:
+        return Targets(places, is_forced=is_forced)
+    return Targets(places, columns.numbers(images.in_unit("local_bkg", sky, unit)), is_forced)
 
 
-def _table(labels: Any, targets: Records, results: Records, unit: Any, seeing: list[float]) -> Any:
-    columns = {
-        "id": labels,
-        "group_id": results["group"] + 1,
-        "group_size": results["group_size"],
-        "local_bkg": results["sky"],
-        "x_init": targets["position"][:, 0],
-        "y_init": targets["position"][:, 1],
-        "flux_init": results["first_flux"],
-        "x_fit": results["position"][:, 0],
-        "y_fit": results["position"][:, 1],
-        "flux_fit": results["flux"],
-        "x_err": results["position_error"][:, 0],
-        "y_err": results["position_error"][:, 1],
-        "flux_err": results["flux_error"],
-        "n_pixels_fit": results["pixels"],
-        "qfit": results["qfit"],
-        "cfit": results["cfit"],
-        "reduced_chi2": results["reduced_chi_square"],
-        "flags": results["cautions"],
+def _table(labels: ArrayLike, targets: Targets, fit: ImageFit, unit: u.UnitBase | None) -> QTable:
+    stars = fit.stars
+    table = {
+        "id": np.array(labels),
+        "group_id": stars.group.astype(np.int32) + 1,
+        "group_size": stars.group_size.astype(np.int32),
+        "local_bkg": stars.sky,
+        "x_init": targets.positions[:, 0],
+        "y_init": targets.positions[:, 1],
+        "flux_init": stars.first_flux,
+        "x_fit": stars.position[:, 0],
+        "y_fit": stars.position[:, 1],
+        "flux_fit": stars.flux,
+        "x_err": stars.position_error[:, 0],
+        "y_err": stars.position_error[:, 1],
+        "flux_err": stars.flux_error,
+        "n_pixels_fit": stars.pixels.astype(np.int32),
+        "qfit": stars.qfit,
+        "cfit": stars.cfit,
+        "reduced_chi2": stars.reduced_chi_square,
+        "flags": stars.cautions.astype(np.int32),
     }
     if unit is not None:
-        columns |= {name: columns[name] * unit for name in _IN_IMAGE_UNITS}
-    return QTable(columns, meta={"fwhm": seeing[0], "amplitudes": seeing[1:]})
+        table |= {name: table[name] * unit for name in _IN_IMAGE_UNITS}
+    return QTable(table, meta={"fwhm": fit.fwhm, "amplitudes": fit.amplitudes.tolist()})

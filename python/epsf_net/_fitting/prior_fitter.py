@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
+from astropy.modeling import Model
 from astropy.modeling.fitting import Fitter, fitter_to_model_params, fitter_unit_support
 from astropy.utils.exceptions import AstropyUserWarning
+from numpy.typing import ArrayLike
 
 from epsf_net._base import checks
-from epsf_net._base.types import Array
-from epsf_net._fitting import priors as _fit_settings
-from epsf_net._native import library
-from epsf_net._native.library import Kind, Message
+from epsf_net._base.types import Array, FitInfoValue
+from epsf_net._fitting import priors
+from epsf_net._native.fitting import fit_model
 from epsf_net._stars.fit_info import fit_info
 
+# The step of a numerical derivative, relative to the parameter.
 _DIFFERENCE_STEP = 1e-6
 
 
@@ -58,8 +60,8 @@ class PriorLogTRFLSQFitter(Fitter):  # type: ignore[misc]
 
     def __init__(
         self,
-        prior_mean: Any = None,
-        prior_sigma: Any = None,
+        prior_mean: Iterable[float | None] | None = None,
+        prior_sigma: Iterable[float | None] | None = None,
         rel_amp_uncert: float = 0.3,
         pixel_uncert: float = 0.5,
         max_nfev: int = 2000,
@@ -71,19 +73,19 @@ class PriorLogTRFLSQFitter(Fitter):  # type: ignore[misc]
         self.rel_amp_uncert = checks.positive("rel_amp_uncert", rel_amp_uncert)
         self.pixel_uncert = checks.positive("pixel_uncert", pixel_uncert)
         self.max_nfev = checks.integer("max_nfev", max_nfev)
-        self.fit_info: dict[str, Any] = {}
+        self.fit_info: dict[str, FitInfoValue] = {}
 
     def __call__(
         self,
-        model: Any,
-        x: Any,
-        y: Any,
-        z: Any = None,
-        weights: Any = None,
+        model: Model,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         maxiter: int | None = None,
         *,
         inplace: bool = False,
-    ) -> Any:
+    ) -> Model:
         """Fit a model to data.
 
         Parameters
@@ -104,11 +106,13 @@ class PriorLogTRFLSQFitter(Fitter):  # type: ignore[misc]
         astropy.modeling.FittableModel
             The fitted model.
         """
-        return self._fit(model if inplace else model.copy(), x, y, z, w=weights, limit=maxiter)
+        # astropy's wrapper takes the units off the data, and puts them back on the model.
+        fit = fitter_unit_support(type(self)._fit)
+        return fit(self, model if inplace else model.copy(), x, y, z, w=weights, limit=maxiter)
 
-    def _priors(self, maxiter: int | None) -> _fit_settings.Priors:
+    def _priors(self, maxiter: int | None) -> priors.Priors:
         limit = self.max_nfev if maxiter is None else checks.integer("maxiter", maxiter)
-        return _fit_settings.Priors(
+        return priors.Priors(
             max_evaluations=min(limit, self.max_nfev),
             log_flux=True,
             keeps_unconverged=False,
@@ -118,27 +122,31 @@ class PriorLogTRFLSQFitter(Fitter):  # type: ignore[misc]
             sigma=_prior("prior_sigma", self.prior_sigma),
         )
 
-    @fitter_unit_support  # type: ignore[untyped-decorator, unused-ignore]
-    def _fit(self, model: Any, x: Any, y: Any, z: Any = None, *, w: Any, limit: int | None) -> Any:
+    def _fit(
+        self,
+        model: Model,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike | None = None,
+        *,
+        w: ArrayLike | None,
+        limit: int | None,
+    ) -> Model:
         problem = _Problem(model, [x, y] if z is None else [x, y, z], w)
-        values = np.array(model.parameters, dtype=float)
-        summary = np.zeros(1, library.FIT_SUMMARY)
-        covariances = np.zeros((2, len(values), len(values)))
-        library.call(
-            "fit",
-            values,
-            problem.weights,
-            len(problem.weights),
-            self._priors(limit).settings(model),
-            summary,
-            covariances,
-            handlers={Kind.RESIDUALS: problem.tabulate},
+        start = np.array(model.parameters, dtype=float)
+        settings = self._priors(limit).settings(model)
+        fit = fit_model(start, problem.weights, problem.tabulate, settings)
+        free = np.ix_(problem.free, problem.free)
+        self.fit_info = fit_info(
+            converged=fit.converged,
+            evaluations=fit.evaluations,
+            chi_square=fit.chi_square,
+            qfit=fit.qfit,
+            covariance=fit.covariance[free],
+            internal_covariance=fit.internal_covariance[free],
         )
-        converged = bool(summary["converged"][0])
-        physical, internal = covariances[:, problem.free][:, :, problem.free]
-        self.fit_info = fit_info(summary[0], converged, physical, internal)
-        self.fit_info["fun"] = problem.weighted_residuals(values)
-        if not converged:
+        self.fit_info["fun"] = problem.weighted_residuals(fit.parameters)
+        if not fit.converged:
             message = "The fit may be unsuccessful; it did not converge."
             warnings.warn(message, AstropyUserWarning, stacklevel=4)
         return model
@@ -147,7 +155,7 @@ class PriorLogTRFLSQFitter(Fitter):  # type: ignore[misc]
 class _Problem:
     """A model and the usable data, which the core asks to have evaluated."""
 
-    def __init__(self, model: Any, columns: list[Any], weights: Any) -> None:
+    def __init__(self, model: Model, columns: list[ArrayLike], weights: ArrayLike | None) -> None:
         names = model.param_names
         if len(columns) != model.n_inputs + 1 or len(model.parameters) != len(names):
             raise ValueError("Give one model with scalar parameters, its coordinates and the data.")
@@ -160,22 +168,22 @@ class _Problem:
         *self._inputs, self._data, self.weights = np.ascontiguousarray(table[:, self._is_used])
         self._model = model
         self._is_analytic = model.fit_deriv is not None and not any(model.tied.values())
-        self.free = [i for i, name in enumerate(names) if not _fit_settings.is_fixed(model, name)]
+        self.free = [i for i, name in enumerate(names) if not priors.is_fixed(model, name)]
 
-    def tabulate(self, message: Message) -> None:
-        values = message.records(np.dtype(float), message.rows - 1)
-        table = np.zeros((message.rows, message.columns))
+    def tabulate(self, values: Array) -> Array:
+        """A row of residuals, and then a row of their derivatives by each parameter."""
+        table = np.zeros((1 + len(values), len(self._data)))
         table[0] = self._residuals(values)
         if self._is_analytic:
             slopes = self._model.fit_deriv(*self._inputs, *values)
-            for i, slope in enumerate(
-                slopes if self._model.col_fit_deriv else np.transpose(slopes)
-            ):
-                table[i + 1] = np.ravel(slope) if i in self.free else 0
+            if not self._model.col_fit_deriv:
+                slopes = np.transpose(slopes)
+            for i in self.free:
+                table[1 + i] = np.ravel(slopes[i])
         else:
             for i in self.free:
-                table[i + 1] = self._difference(values, i)
-        message.write_values(table)
+                table[1 + i] = self._difference(values, i)
+        return table
 
     def weighted_residuals(self, values: Array) -> Array:
         """One for each value given, with zero for those left out. The model keeps the values."""
@@ -190,16 +198,17 @@ class _Problem:
 
     def _difference(self, values: Array, index: int) -> Array:
         """A central difference, or a one-sided one at a bound."""
-        lower, upper = _fit_settings.bounds(self._model, self._model.param_names[index])
+        lower, upper = priors.bounds(self._model, self._model.param_names[index])
         step = _DIFFERENCE_STEP * max(abs(values[index]), 1)
-        ahead, behind = values.copy(), values.copy()
+        ahead = values.copy()
         ahead[index] = min(values[index] + step, upper)
+        behind = values.copy()
         behind[index] = max(values[index] - step, lower)
         change = self._residuals(ahead) - self._residuals(behind)
         return change / (float(ahead[index] - behind[index]) or 1)
 
 
-def _prior(name: str, given: Any) -> Array | None:
+def _prior(name: str, given: Iterable[float | None] | None) -> Array | None:
     if given is None:
         return None
     try:

@@ -5,18 +5,33 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from astropy.modeling import Model
 
 from epsf_net._base.types import Array
+from epsf_net._models.profile import STAR_PARAMETERS
+from epsf_net._native.enums import ParameterKind
+from epsf_net._native.fitting import FitParameter, FitSettings
 
-STAR_PARAMETERS = ("flux", "x_0", "y_0")
 
-# Models of groups of stars add a number to each name.
-_ROLE_PATTERNS = (r"flux(_\d+)*", r"x_(0|mean)(_\d+)*", r"y_(0|mean)(_\d+)*")
-_ROLE_ATTRIBUTES = ("flux_name", "x_name", "y_name")
-_KINDS = {0: "flux", 1: "position", 2: "position", None: "other"}
+class _Role(NamedTuple):
+    """What a parameter means for a star.
+
+    `place` is its place in (flux, x, y). photutils' make_psf_model gives its name in `attribute`.
+    Otherwise its name matches `pattern`: a model of a group of stars adds a number to each name.
+    """
+
+    place: int
+    kind: ParameterKind
+    attribute: str
+    pattern: str
+
+
+_FLUX = _Role(0, ParameterKind.FLUX, "flux_name", r"flux(_\d+)*")
+_X = _Role(1, ParameterKind.POSITION, "x_name", r"x_(0|mean)(_\d+)*")
+_Y = _Role(2, ParameterKind.POSITION, "y_name", r"y_(0|mean)(_\d+)*")
 
 
 @dataclass(frozen=True)
@@ -31,49 +46,53 @@ class Priors:
     mean: Array | None = None
     sigma: Array | None = None
 
-    def settings(self, model: Any = None) -> dict[str, Any]:
-        """The settings for fitting a model, or a star with nothing fixed or bounded."""
+    def settings(self, model: Model | None = None) -> FitSettings:
+        """The settings for fitting a model, or else a star with nothing fixed or bounded."""
         names = STAR_PARAMETERS if model is None else model.param_names
         roles = [_role(name, model) for name in names]
         means = _for_each_parameter("prior_mean", self.mean, roles)
         sigmas = _for_each_parameter("prior_sigma", self.sigma, roles)
-        return {
-            "log_flux": self.log_flux,
-            "keeps_unconverged": self.keeps_unconverged,
-            "relative_flux_sigma": self.relative_flux_sigma,
-            "pixel_sigma": self.pixel_sigma,
-            "max_evaluations": self.max_evaluations,
-            "parameters": [
-                (_KINDS[role], is_fixed(model, name), *bounds(model, name), mean, sigma)
-                for name, role, mean, sigma in zip(names, roles, means, sigmas)
-            ],
-        }
+        parameters = []
+        for name, role, mean, sigma in zip(names, roles, means, sigmas):
+            kind = ParameterKind.OTHER if role is None else role.kind
+            lower, upper = bounds(model, name)
+            parameters.append(FitParameter(kind, is_fixed(model, name), lower, upper, mean, sigma))
+        return FitSettings(
+            log_flux=self.log_flux,
+            keeps_unconverged=self.keeps_unconverged,
+            relative_flux_sigma=self.relative_flux_sigma,
+            pixel_sigma=self.pixel_sigma,
+            max_evaluations=self.max_evaluations,
+            parameters=parameters,
+        )
 
 
-def is_fixed(model: Any, name: str) -> bool:
+def is_fixed(model: Model | None, name: str) -> bool:
     return model is not None and bool(getattr(model, name).fixed or getattr(model, name).tied)
 
 
-def bounds(model: Any, name: str) -> tuple[float, float]:
+def bounds(model: Model | None, name: str) -> tuple[float, float]:
     lower, upper = (None, None) if model is None else getattr(model, name).bounds
     return -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
 
 
-def _role(name: str, model: Any) -> int | None:
-    """0 for a flux, 1 for an x, 2 for a y, and None for anything else."""
-    for role, (pattern, attribute) in enumerate(zip(_ROLE_PATTERNS, _ROLE_ATTRIBUTES)):
-        # photutils' make_psf_model says which parameters these are.
-        stated = getattr(model, attribute, None)
-        if name == stated if stated else re.fullmatch(pattern, name):
+def _role(name: str, model: Model | None) -> _Role | None:
+    for role in (_FLUX, _X, _Y):
+        stated = getattr(model, role.attribute, None)
+        has_role = name == stated if stated else re.fullmatch(role.pattern, name)
+        if has_role:
             return role
-    return 0 if name == "amplitude" else None
+    return _FLUX if name == "amplitude" else None
 
 
-def _for_each_parameter(name: str, given: Array | None, roles: Sequence[int | None]) -> list[float]:
+def _for_each_parameter(
+    name: str, given: Array | None, roles: Sequence[_Role | None]
+) -> list[float]:
+    """A prior's value for each parameter. NaN leaves it to the default."""
     if given is None:
         return [np.nan] * len(roles)
     if len(given) == len(STAR_PARAMETERS):
-        return [np.nan if role is None else float(given[role]) for role in roles]
+        return [np.nan if role is None else float(given[role.place]) for role in roles]
     if len(given) != len(roles):
         raise ValueError(
             f"{name} has {len(given)} values. Give three, as (flux, x, y), or one for each of the "

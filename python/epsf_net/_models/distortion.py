@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+import dataclasses
+from typing import TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from epsf_net._base.types import Array
-from epsf_net._native import library
+from epsf_net._base.types import Array, PSFModel
+from epsf_net._native.models import DistortionPolynomial, Domain, distortion_shifts
 
 KEY = "distortion"
+
+
+class _Stored(TypedDict):
+    """The form in `meta` and in pickles. The domain has the fields of `Domain`, in order."""
+
+    degree: int
+    domain: list[float]
+    coefficients: list[float]
 
 
 class Distortion:
@@ -19,7 +29,7 @@ class Distortion:
     linear part about the middle of the field, since each frame's own correction has those.
     """
 
-    def __init__(self, settings: dict[str, Any]) -> None:
+    def __init__(self, settings: _Stored) -> None:
         self._settings = settings
 
     @property
@@ -27,21 +37,32 @@ class Distortion:
         """The polynomial's degree."""
         return int(self._settings["degree"])
 
-    def __call__(self, x: Any, y: Any) -> tuple[Array, Array]:
-        places = np.ascontiguousarray(np.stack(np.broadcast_arrays(x, y), axis=-1), dtype=float)
-        library.call("distortion", places.size // 2, places, self._settings)
-        return places[..., 0], places[..., 1]
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+        polynomial = DistortionPolynomial(
+            degree=self.degree,
+            domain=Domain(*self._settings["domain"]),
+            coefficients=np.array(self._settings["coefficients"]),
+        )
+        return distortion_shifts(polynomial, x, y)
 
     def __repr__(self) -> str:
         return f"<Distortion of degree {self.degree}>"
 
 
-def of(model: Any) -> Distortion | None:
-    settings = (getattr(model, "meta", None) or {}).get(KEY)
-    return None if settings is None else Distortion(settings)
+def attach(model: PSFModel, polynomial: DistortionPolynomial) -> None:
+    model.meta[KEY] = _Stored(
+        degree=polynomial.degree,
+        domain=[*dataclasses.astuple(polynomial.domain)],
+        coefficients=polynomial.coefficients.tolist(),
+    )
 
 
-def shifts(model: Any, places: Array) -> Array:
-    """Those at rows of (x, y), which are zero if a model has no distortion."""
+def of(model: PSFModel | None) -> Distortion | None:
+    stored = (getattr(model, "meta", None) or {}).get(KEY)
+    return None if stored is None else Distortion(stored)
+
+
+def shifts(model: PSFModel | None, places: Array) -> Array:
+    """The shifts at rows of (x, y), which are zero if the model has no distortion."""
     found = of(model)
     return np.zeros_like(places) if found is None else np.column_stack(found(*places.T))

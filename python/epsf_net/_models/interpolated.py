@@ -2,28 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple, Unpack
 
 import numpy as np
-from scipy.interpolate import RectBivariateSpline, SmoothBivariateSpline
+from scipy.interpolate import BivariateSpline, RectBivariateSpline, SmoothBivariateSpline
 
-from epsf_net._base import checks, photutils_versions
+from epsf_net._base import checks
 from epsf_net._base.types import Array
-from epsf_net._models.native_image import NativeImagePSF
-from epsf_net._native.library import Settings
-from epsf_net._native.models import NativeField, NativeModel
+from epsf_net._models.native_image import ImageOptions, NativeImagePSF, on_grid_of
+from epsf_net._native.enums import RbfKernel
+from epsf_net._native.models import Knots, NativeModel, Rbf, Spline
 
-# Each kernel's ε in the paper's table 1, and the least degree with which it is solvable.
+
+class _KernelFacts(NamedTuple):
+    """A kernel's ε in the paper's table 1, and the least degree with which it is solvable."""
+
+    epsilon: float
+    least_degree: int
+
+
 _KERNELS = {
-    "thin_plate_spline": (1.0, 1),
-    "cubic": (1.0, 1),
-    "multiquadric": (1.5, 0),
-    "inverse_multiquadric": (1.0, -1),
-    "inverse_quadratic": (1.0, -1),
-    "gaussian": (1.0, -1),
+    "thin_plate_spline": _KernelFacts(1.0, 1),
+    "cubic": _KernelFacts(1.0, 1),
+    "multiquadric": _KernelFacts(1.5, 0),
+    "inverse_multiquadric": _KernelFacts(1.0, -1),
+    "inverse_quadratic": _KernelFacts(1.0, -1),
+    "gaussian": _KernelFacts(1.0, -1),
 }
-_MAX_RBF_DEGREE, _MAX_SPLINE_DEGREE = 3, 5
+_MAX_RBF_DEGREE = 3
+_MAX_SPLINE_DEGREE = 5
+# A smoothing spline misses the data by this RMS by default, as a fraction of the peak.
 _DEFAULT_MISFIT = 3e-4
+
+
+class _SplineOptions(NamedTuple):
+    degree: int
+    smoothing: float
 
 
 class RBFInterpolatorImagePSF(NativeImagePSF):
@@ -69,24 +83,32 @@ class RBFInterpolatorImagePSF(NativeImagePSF):
         smoothing: float = 0.0,
         degree: int | None = None,
         neighbors: int | None = None,
-        **kwargs: Any,
+        **kwargs: Unpack[ImageOptions],
     ) -> None:
-        self.kernel, self.epsilon, self.smoothing = kernel, epsilon, smoothing
-        self.degree, self.neighbors = degree, neighbors
+        self.kernel = kernel
+        self.epsilon = epsilon
+        self.smoothing = smoothing
+        self.degree = degree
+        self.neighbors = neighbors
         super().__init__(data, **kwargs)
 
-    def _options(self) -> Settings:
-        epsilon, least = _KERNELS[checks.choice("kernel", self.kernel, _KERNELS)]
-        if self.epsilon is not None:
-            epsilon = checks.positive("epsilon", self.epsilon)
-        degree, neighbors = self.degree, self.neighbors
-        return {
-            "rbf_kernel": self.kernel,
-            "epsilon": epsilon,
-            "smoothing": checks.non_negative("smoothing", self.smoothing),
-            "degree": None if degree is None else _degree("degree", degree, least, _MAX_RBF_DEGREE),
-            "neighbors": None if neighbors is None else checks.integer("neighbors", neighbors),
-        }
+    def _options(self) -> Rbf:
+        facts = _KERNELS[checks.choice("kernel", self.kernel, _KERNELS)]
+        epsilon = facts.epsilon if self.epsilon is None else self.epsilon
+        degree = self.degree
+        if degree is not None:
+            degree = _degree("degree", degree, facts.least_degree, _MAX_RBF_DEGREE)
+        neighbors = self.neighbors
+        return Rbf(
+            kernel=RbfKernel[self.kernel.upper()],
+            epsilon=checks.positive("epsilon", epsilon),
+            smoothing=checks.non_negative("smoothing", self.smoothing),
+            degree=degree,
+            neighbors=None if neighbors is None else checks.integer("neighbors", neighbors),
+        )
+
+    def _to_native(self, data: Array) -> NativeModel:
+        return on_grid_of(self, data, self._options())
 
 
 class RectBivariateSplineImagePSF(NativeImagePSF):
@@ -104,19 +126,22 @@ class RectBivariateSplineImagePSF(NativeImagePSF):
         As for `RBFInterpolatorImagePSF`.
     """
 
-    def __init__(self, data: Array, *, k: int = 3, smoothing: float = 0.0, **kwargs: Any) -> None:
-        self.k, self.smoothing = k, smoothing
+    def __init__(
+        self, data: Array, *, k: int = 3, smoothing: float = 0.0, **kwargs: Unpack[ImageOptions]
+    ) -> None:
+        self.k = k
+        self.smoothing = smoothing
         super().__init__(data, **kwargs)
 
-    def _options(self) -> Settings:
+    def _options(self) -> _SplineOptions:
         return _spline_options(self.data, self.k, self.smoothing)
 
-    def _interpolation(self, data: Array, options: Settings) -> tuple[Array, Settings]:
-        k, s = options["degree"], options["smoothing"]
-        if s == 0:
-            return data, options
+    def _to_native(self, data: Array) -> NativeModel:
+        k, smoothing = self._options()
+        if smoothing == 0:
+            return on_grid_of(self, data, Spline(k))
         y, x = map(np.arange, data.shape)
-        return _fitted(RectBivariateSpline(x, y, data.T, kx=k, ky=k, s=s), k)
+        return _from_fitpack(self, RectBivariateSpline(x, y, data.T, kx=k, ky=k, s=smoothing), k)
 
 
 class SmoothBivariateSplineImagePSF(NativeImagePSF):
@@ -137,63 +162,44 @@ class SmoothBivariateSplineImagePSF(NativeImagePSF):
     """
 
     def __init__(
-        self, data: Array, *, k: int = 3, smoothing: float | None = None, **kwargs: Any
+        self,
+        data: Array,
+        *,
+        k: int = 3,
+        smoothing: float | None = None,
+        **kwargs: Unpack[ImageOptions],
     ) -> None:
-        self.k, self.smoothing = k, smoothing
+        self.k = k
+        self.smoothing = smoothing
         super().__init__(data, **kwargs)
 
-    def _options(self) -> Settings:
+    def _options(self) -> _SplineOptions:
         usual = self.data.size * (_DEFAULT_MISFIT * float(np.abs(self.data).max())) ** 2
         smoothing = usual if self.smoothing is None else self.smoothing
         return _spline_options(self.data, self.k, smoothing)
 
-    def _interpolation(self, data: Array, options: Settings) -> tuple[Array, Settings]:
-        k, s = options["degree"], options["smoothing"]
+    def _to_native(self, data: Array) -> NativeModel:
+        k, smoothing = self._options()
         y, x = np.indices(data.shape).reshape(2, -1)
-        return _fitted(SmoothBivariateSpline(x, y, data.ravel(), kx=k, ky=k, s=s), k)
+        spline = SmoothBivariateSpline(x, y, data.ravel(), kx=k, ky=k, s=smoothing)
+        return _from_fitpack(self, spline, k)
 
 
-def _degree(name: str, value: Any, least: int, most: int) -> int:
+def _degree(name: str, value: int, least: int, most: int) -> int:
     if checks.integer(name, value, least) > most:
         raise ValueError(f"{name} must be from {least} to {most}, not {value}.")
     return int(value)
 
 
-def _spline_options(data: Array, k: Any, smoothing: Any) -> Settings:
+def _spline_options(data: Array, k: int, smoothing: float) -> _SplineOptions:
     degree = _degree("k", k, 1, _MAX_SPLINE_DEGREE)
     if min(data.shape) <= degree:
         raise ValueError(f"k={k} needs over {k} gridpoints along each axis, not {data.shape}.")
-    return {"degree": degree, "smoothing": checks.non_negative("smoothing", smoothing)}
+    return _SplineOptions(degree, checks.non_negative("smoothing", smoothing))
 
 
-def _fitted(spline: Any, degree: int) -> tuple[Array, Settings]:
-    """FITPACK's spline in (x, y), as the core's coefficients and knots."""
+def _from_fitpack(model: NativeImagePSF, spline: BivariateSpline, degree: int) -> NativeModel:
+    """SciPy's spline is in (x, y), and the core's coefficients are [y, x]."""
     knots_x, knots_y = spline.get_knots()
     coefficients = spline.get_coeffs().reshape(len(knots_x) - degree - 1, -1).T
-    return coefficients, {"knots_x": knots_x, "knots_y": knots_y, "degree": degree}
-
-
-BICUBIC: Settings = {"degree": 3}
-# The classes that the builder need not make at each pass, and the core's settings for them.
-BUILT_IN: dict[Any, Settings] = {
-    photutils_versions.ImageModel: BICUBIC,
-    RectBivariateSplineImagePSF: BICUBIC,
-    RBFInterpolatorImagePSF: {"rbf_kernel": "cubic", "epsilon": 1, "smoothing": 0},
-}
-
-
-def native_form(model: Any) -> NativeField | None:
-    """The core's version of a model, or None if only the model's own code can evaluate it."""
-    is_ours = type(model).evaluate is NativeImagePSF.evaluate if hasattr(model, "tied") else False
-    if not (is_ours or photutils_versions.is_plain_spline(model)):
-        return None
-    if model.fill_value != 0 or any(model.tied.values()):
-        return None
-    native: NativeField = (
-        model._native()
-        if is_ours
-        else NativeModel(
-            model.data, model.oversampling, photutils_versions.grid_origin(model), BICUBIC
-        )
-    )
-    return native
+    return on_grid_of(model, coefficients, Knots(knots_y, knots_x, degree, model.data.shape))

@@ -1,9 +1,8 @@
-"""The C interface of the native library. It mirrors src/Epsf.Abi/CInterface.cs."""
+"""Loading the native library and calling it. It mirrors src/Epsf.Abi/CInterface.cs."""
 
 from __future__ import annotations
 
 import ctypes
-import enum
 import functools
 import importlib
 import os
@@ -11,227 +10,98 @@ import platform
 import sys
 from collections.abc import Callable, Generator, Mapping
 from contextvars import ContextVar
+from ctypes import POINTER, c_char_p, c_int, c_int64, c_void_p
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Records = NDArray[Any]
-Settings = Mapping[str, Any]
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import Array, Records
+from epsf_net._native.enums import MessageKind, Status
+from epsf_net._native.records import BadCallError, Results, Settings, encode
+from epsf_net._native.structs import ArrayArgument, ImageArrays, Message, StarArrays
 
-_VERSION = 5
+Handlers: TypeAlias = Mapping[MessageKind, Callable[[Message], None]]
+_Argument: TypeAlias = "int | Array | Records | ctypes.Structure | None"
+
+_VERSION = 6
+_LONGEST_ERROR = 8192
 _loading_process: int | None = None
-# A worker among many sets this to 1. Zero is one for each processor.
 usual_threads = ContextVar("usual_threads", default=0)
 
-STAR_FIT = np.dtype(
-    [
-        ("flux", "f8"),
-        ("center", "f8", 2),
-        ("chi_square", "f8"),
-        ("qfit", "f8"),
-        ("covariance", "f8", (3, 3)),
-        ("internal_covariance", "f8", (3, 3)),
-        ("box", "i4", 4),  # top, left, rows, columns
-        ("status", "i4"),
-        ("evaluations", "i4"),
-        ("is_excluded", "?"),
-        ("converged", "?"),
-    ],
-    align=True,
-)
-_SETTLING = np.dtype(
-    [
-        ("converged_fraction", "f8"),
-        ("max_shift", "f8"),
-        ("common_shift", "f8"),
-        ("failed_fits", "i4"),
-        ("converged", "?"),
-    ],
-    align=True,
-)
-PASS_SUMMARY = np.dtype([("settling", _SETTLING), ("is_refinement", "?")], align=True)
-BUILD_SUMMARY = np.dtype(
-    [
-        ("center_asymmetry", "f8", 2),
-        ("fit_box", "i4", 2),
-        ("concerns", "i4"),
-    ],
-    align=True,
-)
-OVERSAMPLING_CHOICE = np.dtype(
-    [("oversampling", "i4"), ("fwhm", "f8"), ("stars_needed", "i4")], align=True
-)
-FIT_SUMMARY = np.dtype(
-    [("chi_square", "f8"), ("qfit", "f8"), ("evaluations", "i4"), ("converged", "?")], align=True
-)
-TARGET = np.dtype([("position", "f8", 2), ("sky", "f8"), ("is_forced", "?")], align=True)
-MEASUREMENT = np.dtype(
-    [
-        ("flux", "f8"),
-        ("position", "f8", 2),
-        ("flux_error", "f8"),
-        ("position_error", "f8", 2),
-        *((name, "f8") for name in ("first_flux", "sky", "qfit", "cfit", "reduced_chi_square")),
-        *((name, "i4") for name in ("pixels", "group", "group_size", "cautions")),
-    ],
-    align=True,
-)
-
-
-class FitStatus(enum.IntEnum):
-    GOOD = 0
-    BOX_OUTSIDE_CUTOUT = 1
-    NOT_CONVERGED = 2
-    LEFT_CUTOUT = 3
-    FULLY_MASKED = 4
-
-
-class Concern(enum.IntFlag):
-    UNKNOWN_WIDTH = 1
-    BUNCHED_PHASES = 2
-    UNEQUAL_FRAMES = 4
-    NOISY_SCALE = 8
-    FEW_PHASES = 16
-    MASKED_CORES = 32
-
-
-class Kind(enum.IntEnum):
-    POLL = 0
-    ARRAY = 1
-    PASS = 2
-    BUILT = 3
-    CENTROID = 4
-    CLIP = 5
-    REFIT = 6
-    RESIDUALS = 7
-    MODEL = 8
-    TEXT = 9
-
-
-class Message(ctypes.Structure):
-    """What the core sends to a callback.
-
-    Its arrays are handed out as copies: the core's memory is gone when the callback returns, but a
-    traceback or a user's function can keep an array for longer.
-    """
-
-    _fields_ = (
-        ("kind", ctypes.c_int),
-        ("planes", ctypes.c_int),
-        ("rows", ctypes.c_int),
-        ("columns", ctypes.c_int),
-        ("values", ctypes.c_void_p),
-        ("details", ctypes.c_void_p),
-    )
-
-    def cube(self) -> Array:
-        return _read(self.values, np.empty((self.planes, self.rows, self.columns)))
-
-    def grid(self) -> Array:
-        return _read(self.values, np.empty((self.rows, self.columns)))
-
-    def text(self) -> str:
-        return ctypes.string_at(self.details).decode()
-
-    def records(self, dtype: np.dtype[Any], count: int = 1) -> Records:
-        return _read(self.details, np.empty(count, dtype))
-
-    def write_values(self, values: Array) -> None:
-        """Replace the values with as many others."""
-        _write(self.values, values.reshape(self.planes, self.rows, self.columns))
-
-    def write_records(self, records: Records) -> None:
-        """Replace the details with an array that `records` gave."""
-        _write(self.details, records)
-
-
-Handlers = Mapping[Kind, Callable[[Message], None]]
-
-
-class StarArrays(ctypes.Structure):
-    _fields_ = (
-        ("count", ctypes.c_int64),
-        ("shapes", ctypes.c_void_p),
-        ("pixels", ctypes.c_void_p),
-        ("weights", ctypes.c_void_p),
-        ("links", ctypes.c_void_p),
-        ("frames", ctypes.c_void_p),
-        ("origins", ctypes.c_void_p),
-        ("sky", ctypes.c_void_p),
-        ("fits", ctypes.c_void_p),
-    )
-
-
-_Callback = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(Message))
-
-# One letter for each argument: int, long, pointer, settings, callback.
-_ARGUMENT_TYPES: dict[str, Any] = {
-    "i": ctypes.c_int,
-    "l": ctypes.c_int64,
-    "p": ctypes.c_void_p,
-    "s": ctypes.c_char_p,
-    "c": _Callback,
-}
-_SIGNATURES = {
-    "last_error": "pi",
-    "kernel": "iic",
-    "model_create": "piispc",
-    "model_grid": "pisp",
-    "model_varying": "piiisp",
-    "model_of_star": "lspc",
-    "distortion": "lps",
-    "model_free": "l",
-    "model_evaluate": "llppppp",
-    "model_fwhm": "lp",
-    "synthetic": "lppps",
-    "stars_needed": "sp",
-    "choose_oversampling": "psp",
-    "stack": "psc",
-    "validate": "pppsc",
-    "compare": "pppsc",
-    "build": "ppiisc",
-    "solve": "ppiisc",
-    "fit_stars": "plsc",
-    "photometry": "lppplppspc",
-    "fit": "ppisppc",
+_Callback = ctypes.CFUNCTYPE(c_int, POINTER(Message))
+_TABLE = POINTER(ArrayArgument)
+_STARS = POINTER(StarArrays)
+_IMAGE = POINTER(ImageArrays)
+# Most functions end with their settings and a callback.
+_JOB = (c_char_p, _Callback)
+_SIGNATURES: dict[str, tuple[type, ...]] = {
+    "last_error": (c_void_p, c_int),
+    "describe": _JOB,
+    "model_create": (_TABLE, *_JOB),
+    "model_grid": _JOB,
+    "model_varying": (_TABLE, *_JOB),
+    "model_of_star": _JOB,
+    "model_factors": _JOB,
+    "model_free": (c_int64,),
+    "model_evaluate": (c_int64, c_int64, c_void_p, c_void_p, c_void_p, c_void_p, c_void_p),
+    "synthetic": (c_int64, c_void_p, c_void_p, c_void_p, *_JOB),
+    "distortion": (c_int64, c_void_p, *_JOB),
+    "kernel": _JOB,
+    "stars_needed": _JOB,
+    "oversampling_for_width": _JOB,
+    "oversampling_for_stars": (_STARS, *_JOB),
+    "stack": (_STARS, *_JOB),
+    "build": (_STARS, _TABLE, *_JOB),
+    "solve": (_STARS, _TABLE, *_JOB),
+    "fit_cutouts": (_STARS, *_JOB),
+    "fit": (c_int64, c_void_p, *_JOB),
+    "photometry": (_IMAGE, c_int64, c_void_p, *_JOB),
+    "folds": _JOB,
+    "validate": (_STARS, c_void_p, *_JOB),
+    "compare": (_STARS, c_void_p, *_JOB),
 }
 
 
-def call(name: str, *arguments: Any, handlers: Handlers | None = None) -> dict[str, Array]:
-    """Call the core, without the GIL, and raise what went wrong in it or in a handler.
+def run(
+    name: str,
+    *arguments: _Argument,
+    settings: Settings,
+    handlers: Handlers | None = None,
+    results: Results | None = None,
+) -> Results:
+    """Run a job in the core, without the GIL, and raise what went wrong in it or in a handler.
 
-    Arrays must be contiguous and of the type that the function expects. A mapping is settings.
-    The result is the named arrays that the core sent.
+    Arrays must be contiguous, and of the type that the function expects. Give `results` if a
+    handler takes some of them before the job ends.
     """
-    converted = [_convert(argument) for argument in arguments]
+    received = Results() if results is None else results
     failures: list[BaseException] = []
-    arrays: dict[str, Array] = {}
-
-    def keep(message: Message) -> None:
-        arrays[message.text()] = message.grid()
-
-    if _SIGNATURES[name].endswith("c"):
-        server = _serve({Kind.ARRAY: keep, **(handlers or {})}, failures)
-        next(server)
-        converted.append(_Callback(server.send))
-    status = getattr(_library(), f"epsf_{name}")(*converted)
+    server = _serve(handlers or {}, received, failures)
+    next(server)
+    function = getattr(_library(), f"epsf_{name}")
+    status = function(*map(_address, arguments), encode(settings), _Callback(server.send))
     if failures:
         raise failures.pop()
-    if status:
-        raise _error(status)
-    return arrays
+    _check(status)
+    return received
 
 
-def usable_threads(threads: int | None) -> int:
-    """The core's thread setting. Its runtime cannot start a thread in a forked process."""
-    return (threads or usual_threads.get()) if _loading_process in (None, os.getpid()) else 1
+def call(name: str, *arguments: _Argument) -> None:
+    """Call a function that has no settings and no callback."""
+    _check(getattr(_library(), f"epsf_{name}")(*map(_address, arguments)))
 
 
-def _serve(handlers: Handlers, failures: list[BaseException]) -> Generator[int, Any, None]:
-    """Answer the core's messages.
+def is_forked() -> bool:
+    """Whether another process loaded the library, and this one is a fork of it."""
+    return _loading_process not in (None, os.getpid())
+
+
+def _serve(
+    handlers: Handlers, results: Results, failures: list[BaseException]
+) -> Generator[int, ctypes._Pointer[Message], None]:
+    """Answer the core's messages. After a failure, each answer tells the core to stop.
 
     This is a generator because a pending Ctrl-C is raised on entering a function, before its `try`,
     where ctypes would print and drop it. A generator resumes inside its `try`.
@@ -239,7 +109,11 @@ def _serve(handlers: Handlers, failures: list[BaseException]) -> Generator[int, 
     try:
         while True:
             message = (yield 0).contents
-            if message.kind != Kind.POLL:
+            if message.kind == MessageKind.NUMBERS:
+                results.values[message.name.decode()] = message.read_values()
+            elif message.kind == MessageKind.TEXT:
+                results.values[message.name.decode()] = message.read_text()
+            elif message.kind != MessageKind.POLL:
                 handlers[message.kind](message)
     except GeneratorExit:
         raise
@@ -249,41 +123,24 @@ def _serve(handlers: Handlers, failures: list[BaseException]) -> Generator[int, 
         yield 1
 
 
-def _convert(argument: Any) -> Any:
-    if isinstance(argument, np.ndarray):
-        return argument.ctypes.data
-    if isinstance(argument, dict):
-        return "\n".join(f"{name} {_words(value)}" for name, value in argument.items()).encode()
-    return argument
+def _address(argument: _Argument) -> int | ctypes.Structure | None:
+    """An array is passed by its address. ctypes does the same for a struct."""
+    return argument.ctypes.data if isinstance(argument, np.ndarray) else argument
 
 
-def _words(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        value = value.ravel().tolist()
-    if isinstance(value, (list, tuple)):
-        return " ".join(map(_words, value))
-    return "" if value is None else str(value)
-
-
-def _error(status: int) -> Exception:
-    buffer = ctypes.create_string_buffer(8192)
+def _check(status: int) -> None:
+    if status == Status.OK:
+        return
+    buffer = ctypes.create_string_buffer(_LONGEST_ERROR)
     length = _library().epsf_last_error(buffer, len(buffer))
     text = buffer.raw[:length].decode()
-    if status == 1:
-        return ValueError(text)
-    if status == 2:
-        return MemoryError("The job is too large. Use fewer stars, or a lower oversampling.")
-    return RuntimeError(f"epsf-net's core failed. Please report this.\n{text}")
-
-
-def _read(address: int, array: Records) -> Records:
-    ctypes.memmove(array.ctypes.data, address, array.nbytes)
-    return array
-
-
-def _write(address: int, array: Records) -> None:
-    array = np.ascontiguousarray(array)
-    ctypes.memmove(address, array.ctypes.data, array.nbytes)
+    if status == Status.BAD_INPUT:
+        raise BadInputError(text)
+    if status == Status.OUT_OF_MEMORY:
+        raise MemoryError("The job is too large. Use fewer stars, or a lower oversampling.")
+    if status == Status.BAD_CALL:
+        raise BadCallError(text)
+    raise RuntimeError(f"epsf-net's core failed. Please report this.\n{text}")
 
 
 def _check_processor() -> None:
@@ -299,9 +156,8 @@ def _check_processor() -> None:
 def _library() -> ctypes.CDLL:
     """Loaded on first use: a C# host has the core already, and may need only the Python here."""
     global _loading_process
-    path = Path(__file__).parent.with_name(
-        "libepsf.dylib" if sys.platform == "darwin" else "libepsf.so"
-    )
+    package = Path(__file__).parent.parent
+    path = package / ("libepsf.dylib" if sys.platform == "darwin" else "libepsf.so")
     if not path.exists():
         raise ImportError(f"epsf-net's native library, {path}, is missing. Run `make build`.")
     _check_processor()
@@ -309,6 +165,6 @@ def _library() -> ctypes.CDLL:
     library = ctypes.CDLL(str(path))
     if library.epsf_version() != _VERSION:
         raise ImportError(f"{path} is from another version of epsf-net. Run `make build`.")
-    for name, letters in _SIGNATURES.items():
-        getattr(library, f"epsf_{name}").argtypes = [_ARGUMENT_TYPES[letter] for letter in letters]
+    for name, signature in _SIGNATURES.items():
+        getattr(library, f"epsf_{name}").argtypes = signature
     return library

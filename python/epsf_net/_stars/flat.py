@@ -2,64 +2,58 @@
 
 from __future__ import annotations
 
-import ctypes
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from itertools import islice
 
 import astropy.units as u
 import numpy as np
 from astropy.wcs import WCS
+from astropy.wcs.wcsapi import BaseHighLevelWCS
 from photutils.psf import EPSFStar, EPSFStars
 
 from epsf_net._base import photutils_versions
-from epsf_net._base.types import Array, Records
-from epsf_net._native import library
+from epsf_net._base.types import Array, FitInfo, Integers, Records
+from epsf_net._native.stars import LONGEST_SIDE, MOST_PIXELS, MOST_VIEWS, NativeStars
+from epsf_net._native.structs import STAR_FIT
+from epsf_net._stars.containers import Stars, members_of, views_of, with_views
 from epsf_net._stars.fit_info import StarFitInfo
 
 # A view's centre and its four neighbours, as (x, y): the points of the core's SkyLink.
 _STENCIL = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)])
-
 # A WCS that is not celestial is shrunk onto a patch of sky small enough to be flat.
 _DEGREES_PER_FLAT_UNIT = 1e-7
-_MOST_VIEWS, _LONGEST_SIDE, MOST_PIXELS = 10_000_000, 1001, 2_000_000_000
 _DOUBLE = np.dtype(float)
 # Stars from C# have a WCS for each view, and name their frame by this attribute.
 FRAME_TAG = "_epsf_net_frame"
 
 
 class FlatStars:
-    """Some stars' pixels, copied only if need be, and a record of the fit for each view."""
+    """Some stars' pixels, copied only if need be, and a record of the fit for each view.
 
-    def __init__(self, stars: Any, *, with_sky: bool = True) -> None:
-        self.members = _members(stars)
-        self.views: list[Any] = []
+    `NativeStars` describes the arrays. Without `with_sky`, no WCS is called.
+    """
+
+    def __init__(self, stars: Stars, *, with_sky: bool = True) -> None:
+        self.members = members_of(stars)
+        self.views: list[EPSFStar] = []
+        self._view_counts: list[int] = []
         links: list[int] = []
         for number, member in enumerate(self.members):
-            views = [member] if isinstance(member, EPSFStar) else member.all_stars
+            views = views_of(member)
             self.views += views
+            self._view_counts.append(len(views))
             links += [number if len(views) > 1 else -1] * len(views)
 
+        self.links: Integers = np.array(links, np.int32)
         self.shapes = _shapes(self.views)
-        self.fits: Records = np.zeros(len(self.views), library.STAR_FIT)
-        self.fits["flux"] = [view.flux for view in self.views]
-        self.fits["center"] = np.reshape(
-            [*map(photutils_versions.cutout_center, self.views)], (-1, 2)
-        )
-        self.fits["is_excluded"] = [*map(photutils_versions.is_excluded, self.views)]
-        self.links = np.array(links, np.int32)
-        self.frames = np.zeros(len(links), np.int32)
+        self.fits = _first_fits(self.views)
         self.origins: Array = np.array([view.origin for view in self.views], float).reshape(-1, 2)
-        self.pixels = _plain([view.data for view in self.views])
-        self.weights = _plain([view.weights for view in self.views])
-        for index, view in enumerate(self.views):
-            if np.count_nonzero(view.mask):
-                self.weights[index] = np.ascontiguousarray(
-                    np.where(view.mask, 0, self.weights[index])
-                )
-        self._addresses = _addresses(self.pixels), _addresses(self.weights)
-        self.sky = np.tile(_DEGREES_PER_FLAT_UNIT * _STENCIL, (len(self.views), 1, 1))
-        self._number_frames()
+        self.pixels = [_plain(view.data) for view in self.views]
+        self.weights = [_masked_weights(view) for view in self.views]
+        self.frames = _frame_numbers(self.views, links)
+        self.sky: Array = np.tile(_DEGREES_PER_FLAT_UNIT * _STENCIL, (len(self.views), 1, 1))
         if with_sky:
             self._place_on_sky()
 
@@ -72,25 +66,31 @@ class FlatStars:
     @property
     def extent(self) -> tuple[int, ...]:
         """The shape of a frame that holds all the cutouts."""
-        return tuple(np.maximum((self.origins[:, ::-1] + self.shapes).max(axis=0), 1).astype(int))
+        ends = self.origins[:, ::-1] + self.shapes
+        return tuple(np.maximum(ends.max(axis=0), 1).astype(int))
 
-    def pointer(self) -> Any:
-        arrays = (
-            self.shapes,
-            *self._addresses,
-            self.links,
-            self.frames,
-            self.origins,
-            self.sky,
-            self.fits,
+    @cached_property
+    def native(self) -> NativeStars:
+        """It shares the arrays, so what the core writes shows in `fits`."""
+        return NativeStars(
+            shapes=self.shapes,
+            pixels=self.pixels,
+            weights=self.weights,
+            links=self.links,
+            frames=self.frames,
+            origins=self.origins,
+            sky=self.sky,
+            fits=self.fits,
         )
-        return ctypes.pointer(library.StarArrays(len(self.views), *(a.ctypes.data for a in arrays)))
 
-    def rebuilt(self, fits: Records, infos: Mapping[int, Any] | None = None) -> Any:
+    def rebuilt(
+        self, fits: Records, infos: Mapping[int, FitInfo | None] | None = None
+    ) -> EPSFStars:
         """New stars with these fits, linked as the old ones were.
 
         `infos` has what a fitter in Python reported for each view. Otherwise the core fitted them.
         """
+        reported = infos or {}
         columns = zip(
             self.views,
             fits["flux"].tolist(),
@@ -101,33 +101,19 @@ class FlatStars:
         )
         views = []
         for index, (view, flux, center, status, excluded, evaluations) in enumerate(columns):
-            info = StarFitInfo(fits, index) if evaluations else infos.get(index) if infos else None
+            info = StarFitInfo(fits, index) if evaluations else reported.get(index)
             if excluded and not status:
                 status = photutils_versions.fit_status(view)
             views.append(photutils_versions.refitted(view, flux, center, status, excluded, info))
 
         remaining = iter(views)
-        return EPSFStars(
-            [
-                next(remaining)
-                if isinstance(member, EPSFStar)
-                else type(member)([next(remaining) for _ in range(len(member))])
-                for member in self.members
-            ]
-        )
-
-    def _number_frames(self) -> None:
-        """Frames of linked stars come first. Aligned ones may share a WCS, and then go by order."""
-        numbers: dict[Any, int] = {}
-        seen, links = Counter[Any](), self.links.tolist()
-        for index in sorted(range(len(links)), key=lambda index: links[index] < 0):
-            view, link = self.views[index], links[index]
-            frame = getattr(view, FRAME_TAG, None) or id(view.wcs_large)
-            self.frames[index] = numbers.setdefault((frame, seen[frame, link]), len(numbers))
-            seen[frame, link] += link >= 0
+        stars = zip(self.members, self._view_counts)
+        return EPSFStars([with_views(star, [*islice(remaining, count)]) for star, count in stars])
 
     def _place_on_sky(self) -> None:
-        sharing, places = defaultdict(list), self.places
+        """Each WCS is called once, for all the linked views that share it."""
+        places = self.places
+        sharing = defaultdict(list)
         for index in np.flatnonzero(self.links >= 0).tolist():
             sharing[id(self.views[index].wcs_large)].append(index)
         for indices in sharing.values():
@@ -136,26 +122,9 @@ class FlatStars:
             self.sky[indices] = sky.reshape(len(indices), -1, 2)
 
 
-def _members(stars: Any) -> list[Any]:
-    kinds = (EPSFStar, photutils_versions.LinkedStar)
-    members = [stars] if isinstance(stars, kinds) or not isinstance(stars, Iterable) else [*stars]
-    for member in members:
-        if isinstance(member, EPSFStars) and not isinstance(member, kinds):
-            raise TypeError(
-                "stars must be one EPSFStars, not a sequence that holds one. Unpack it."
-            )
-        if not isinstance(member, kinds):
-            raise TypeError(
-                "stars must hold photutils' EPSFStar or LinkedEPSFStar objects, as "
-                f"photutils.psf.extract_stars makes, not {type(member).__name__}."
-            )
-    return members
-
-
-def _shapes(views: list[Any]) -> Records:
-    """The core has the same limits, but by then the pixels may have been copied."""
-    if len(views) > _MOST_VIEWS:
-        raise ValueError(f"There can be at most {_MOST_VIEWS} stars, not {len(views)}.")
+def _shapes(views: list[EPSFStar]) -> Integers:
+    if len(views) > MOST_VIEWS:
+        raise ValueError(f"There can be at most {MOST_VIEWS} stars, not {len(views)}.")
     shapes = [view.data.shape for view in views]
     for index, (view, shape) in enumerate(zip(views, shapes)):
         if len(shape) != 2 or not np.shape(view.weights) == np.shape(view.mask) == shape:
@@ -167,29 +136,54 @@ def _shapes(views: list[Any]) -> Records:
     if not sizes.all():
         raise ValueError(f"Star {sizes.all(axis=1).argmin()} has an empty cutout.")
     total = sizes.prod(axis=1, dtype=int).sum()
-    if sizes.max(initial=0) > _LONGEST_SIDE or total > MOST_PIXELS:
+    if sizes.max(initial=0) > LONGEST_SIDE or total > MOST_PIXELS:
         raise ValueError(
-            f"Cutouts can be at most {_LONGEST_SIDE} pixels wide, and have {MOST_PIXELS} pixels in "
+            f"Cutouts can be at most {LONGEST_SIDE} pixels wide, and have {MOST_PIXELS} pixels in "
             f"all. These are up to {sizes.max()} wide, and have {total}."
         )
     return sizes
 
 
-def _plain(arrays: list[Any]) -> list[Array]:
-    """As the core reads them. photutils 1.6 and 2.2 let a star's pixels have a unit or a mask."""
-    return [
-        a
-        if type(a) is np.ndarray and a.dtype is _DOUBLE and a.flags.carray
-        else np.ascontiguousarray(np.where(np.ma.getmask(a), np.nan, np.asarray(a)), float)
-        for a in arrays
-    ]
+def _first_fits(views: list[EPSFStar]) -> Records:
+    fits = np.zeros(len(views), STAR_FIT)
+    fits["flux"] = [view.flux for view in views]
+    fits["center"] = np.reshape([*map(photutils_versions.cutout_center, views)], (-1, 2))
+    fits["is_excluded"] = [*map(photutils_versions.is_excluded, views)]
+    return fits
 
 
-def _addresses(arrays: list[Array]) -> Records:
-    return np.array([ctypes.addressof(ctypes.c_char.from_buffer(a.data)) for a in arrays], np.uintp)
+def _plain(array: Array) -> Array:
+    """As the core reads it. photutils 1.6 and 2.2 let a star's pixels have a unit or a mask."""
+    if type(array) is np.ndarray and array.dtype is _DOUBLE and array.flags.carray:
+        return array
+    return np.ascontiguousarray(np.where(np.ma.getmask(array), np.nan, np.asarray(array)), float)
 
 
-def _longitude_latitude(wcs: Any, x: Array, y: Array) -> Array:
+def _masked_weights(view: EPSFStar) -> Array:
+    weights = _plain(view.weights)
+    if np.count_nonzero(view.mask):
+        return np.ascontiguousarray(np.where(view.mask, 0, weights))
+    return weights
+
+
+def _frame_numbers(views: list[EPSFStar], links: list[int]) -> Integers:
+    """A frame is known by its WCS object. The frames of linked stars are numbered first.
+
+    Aligned frames may share one WCS. A star's second view with it is then in a second frame.
+    """
+    frames = np.zeros(len(views), np.int32)
+    numbers: dict[tuple[Hashable, int], int] = {}
+    repeats = Counter[tuple[Hashable, int]]()
+    for index in sorted(range(len(links)), key=lambda index: links[index] < 0):
+        view = views[index]
+        link = links[index]
+        tag = getattr(view, FRAME_TAG, None) or id(view.wcs_large)
+        frames[index] = numbers.setdefault((tag, repeats[tag, link]), len(numbers))
+        repeats[tag, link] += link >= 0
+    return frames
+
+
+def _longitude_latitude(wcs: BaseHighLevelWCS, x: Array, y: Array) -> Array:
     """Sky positions in degrees, one to a row."""
     wcs = getattr(wcs, "low_level_wcs", wcs)
     if getattr(wcs, "pixel_n_dim", None) != 2:

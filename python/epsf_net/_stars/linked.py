@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import photutils.psf
+
 from epsf_net._base import photutils_versions
 
 
-class LinkedEPSFStar(photutils_versions.LinkedStar):  # type: ignore[misc]
+class LinkedEPSFStar(photutils.psf.LinkedEPSFStar):  # type: ignore[misc]
     """The views of one star in several dithered frames.
 
     Making one changes none of its views. `EPSFBuilder` gives them one flux and one place on the sky

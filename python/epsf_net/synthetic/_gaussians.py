@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import astropy.units as u
 import numpy as np
 from astropy.modeling import Fittable2DModel, Parameter
+from numpy.typing import ArrayLike
 
 from epsf_net._base import checks
 from epsf_net._base.types import Array
-from epsf_net._native import library
+from epsf_net._native.models import GaussianComponent, gaussians
 
 _TINY = 1e-6
 
 
-def _fixed(default: float, least: float | None = None, most: float | None = None) -> Any:
+def _fixed(default: float, least: float | None = None, most: float | None = None) -> Parameter:
     return Parameter(default=default, fixed=True, bounds=(least, most))
 
 
@@ -28,7 +29,15 @@ class _GaussianEPSF(Fittable2DModel):  # type: ignore[misc]
     x_0 = Parameter(default=0.0)
     y_0 = Parameter(default=0.0)
 
-    def evaluate(self, x: Any, y: Any, flux: Any, x_0: Any, y_0: Any, *shape: Any) -> Array:
+    def evaluate(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        flux: ArrayLike,
+        x_0: ArrayLike,
+        y_0: ArrayLike,
+        *shape: ArrayLike,
+    ) -> Array:
         """Evaluate the model at pixel positions, with its own shape unless another is given."""
         parameters = [getattr(self, name) for name in self.param_names[3:]]
         given = shape or [p.value if p.unit is None else p.quantity for p in parameters]
@@ -36,16 +45,14 @@ class _GaussianEPSF(Fittable2DModel):  # type: ignore[misc]
             raise ValueError(f"{', '.join(self.param_names[3:])} must each be one number.")
         given = [v.to_value(u.deg) if isinstance(v, u.Quantity) else v for v in given]
         *form, fill_factor = (float(np.ravel(value)[0]) for value in given)
-        offsets = np.broadcast_arrays(np.subtract(x, x_0), np.subtract(y, y_0))
-        dx, dy = (np.array(axis, dtype=float, order="C") for axis in offsets)
-        values = np.empty(dx.shape)
-        settings = {"components": self._components(*form), "fill_factor": fill_factor}
-        library.call("synthetic", dx.size, dx, dy, values, settings)
-        result: Array = flux * values
+        dx = np.subtract(x, x_0)
+        dy = np.subtract(y, y_0)
+        values = gaussians(self._components(*form), fill_factor, dx, dy)
+        result: Array = np.multiply(flux, values)
         return result
 
-    def _components(self, *form: float) -> list[tuple[float, ...]]:
-        """Rows of (sigma x, sigma y, degrees, skew, x, y, amplitude)."""
+    def _components(self, *form: float) -> list[GaussianComponent]:
+        """The Gaussians, given the parameters between y_0 and fill_factor."""
         raise NotImplementedError
 
 
@@ -72,8 +79,9 @@ class CircularGaussianEPSF(_GaussianEPSF):
     sigma = _fixed(0.5, _TINY)
     fill_factor = _fixed(1.0, _TINY, 1)
 
-    def _components(self, *form: float) -> list[tuple[float, ...]]:
-        return [(*form, *form, 0, 0, 0, 0, 1)]
+    def _components(self, *form: float) -> list[GaussianComponent]:
+        (sigma,) = form
+        return [GaussianComponent(sigma, sigma)]
 
 
 class EllipticalGaussianEPSF(_GaussianEPSF):
@@ -91,8 +99,9 @@ class EllipticalGaussianEPSF(_GaussianEPSF):
     sigma_y = _fixed(0.5, _TINY)
     fill_factor = _fixed(1.0, _TINY, 1)
 
-    def _components(self, *form: float) -> list[tuple[float, ...]]:
-        return [(*form, 0, 0, 0, 0, 1)]
+    def _components(self, *form: float) -> list[GaussianComponent]:
+        sigma_x, sigma_y = form
+        return [GaussianComponent(sigma_x, sigma_y)]
 
 
 class RotatedGaussianEPSF(_GaussianEPSF):
@@ -113,8 +122,9 @@ class RotatedGaussianEPSF(_GaussianEPSF):
     theta = _fixed(0.0)
     fill_factor = _fixed(1.0, _TINY, 1)
 
-    def _components(self, *form: float) -> list[tuple[float, ...]]:
-        return [(*form, 0, 0, 0, 1)]
+    def _components(self, *form: float) -> list[GaussianComponent]:
+        sigma_x, sigma_y, theta = form
+        return [GaussianComponent(sigma_x, sigma_y, degrees=theta)]
 
 
 class SkewedGaussianEPSF(_GaussianEPSF):
@@ -135,9 +145,9 @@ class SkewedGaussianEPSF(_GaussianEPSF):
     eta = _fixed(0.0)
     fill_factor = _fixed(1.0, _TINY, 1)
 
-    def _components(self, *form: float) -> list[tuple[float, ...]]:
+    def _components(self, *form: float) -> list[GaussianComponent]:
         sigma_x, sigma_y, eta = form
-        return [(sigma_x, sigma_y, 0, eta, 0, 0, 1)]
+        return [GaussianComponent(sigma_x, sigma_y, skew=eta)]
 
 
 class MultiGaussianEPSF(_GaussianEPSF):
@@ -154,18 +164,21 @@ class MultiGaussianEPSF(_GaussianEPSF):
 
     fill_factor = _fixed(1.0, _TINY, 1)
 
-    def __init__(self, components: Any, **parameters: Any) -> None:
+    def __init__(self, components: Iterable[Sequence[float]], **parameters: float) -> None:
         rows = [np.asarray(row, dtype=float) for row in components]
         if not rows or any(row.shape not in ((3,), (5,)) for row in rows):
             raise ValueError("Each component is (amplitude, sigma_x, sigma_y), with (x, y) or not.")
         super().__init__(**parameters)
         self.components = np.array([np.pad(row, (0, 5 - len(row))) for row in rows])
 
-    def _components(self, *form: float) -> list[tuple[float, ...]]:
-        return [(sx, sy, 0, 0, x, y, share) for share, sx, sy, x, y in self.components.tolist()]
+    def _components(self, *form: float) -> list[GaussianComponent]:
+        return [
+            GaussianComponent(sigma_x, sigma_y, offset=(x, y), amplitude=share)
+            for share, sigma_x, sigma_y, x, y in self.components.tolist()
+        ]
 
 
-def paper_model(name: str, fill_factor: float = 1.0) -> Any:
+def paper_model(name: str, fill_factor: float = 1.0) -> Fittable2DModel:
     """Make one of the paper's three ePSFs.
 
     Parameters

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from astropy.nddata import NDData, StdDevUncertainty
 from astropy.table import Table
 from astropy.wcs import WCS
+from numpy.typing import ArrayLike
 from photutils.psf import EPSFStar, EPSFStars
 
 from epsf_net._base import checks
-from epsf_net._base.types import Array
+from epsf_net._base.types import Array, Integers, PSFModel, Size
 from epsf_net._models import profile
 from epsf_net._stars.linked import LinkedEPSFStar
 
+# Whatever numpy.random.default_rng takes.
+Seed: TypeAlias = int | Sequence[int] | np.random.Generator | None
+# One flux for all stars, or a range.
+Fluxes: TypeAlias = float | Sequence[float]
+
+# The side of the square in which cutouts are placed, in pixels.
 _FIELD = 1000
 _DEGREES_PER_PIXEL = 1 / 3600
+# A first centre is the centre of mass within this many pixels of the cutout's middle.
 _GUESS_REACH = 2
 
 
@@ -37,7 +46,7 @@ def uniform_dithers(per_axis: int) -> Array:
     return np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
 
 
-def random_dithers(count: int, seed: Any = None) -> Array:
+def random_dithers(count: int, seed: Seed = None) -> Array:
     """Make offsets at random within a pixel.
 
     Parameters
@@ -56,18 +65,18 @@ def random_dithers(count: int, seed: Any = None) -> Array:
 
 
 def simulate_stars(
-    epsf: Any,
+    epsf: PSFModel,
     count: int,
     *,
-    size: Any = 11,
-    flux: Any = (1e4, 1e5),
-    dithers: Any = None,
+    size: Size = 11,
+    flux: Fluxes = (1e4, 1e5),
+    dithers: ArrayLike | None = None,
     sky: float = 100.0,
     read_noise: float = 5.0,
     noise: bool = True,
     first_guess: str = "aperture",
-    seed: Any = None,
-) -> tuple[Any, Any]:
+    seed: Seed = None,
+) -> tuple[EPSFStars, Table]:
     """Simulate sky-subtracted cutouts of isolated stars at random places.
 
     Parameters
@@ -100,7 +109,8 @@ def simulate_stars(
         A row for each of ``stars.all_stars``: ``id``, ``frame``, ``flux``, and ``x`` and ``y`` in
         its frame.
     """
-    rng, shifts = np.random.default_rng(seed), _shifts(dithers)
+    rng = np.random.default_rng(seed)
+    shifts = _shifts(dithers)
     shape = checks.pair("size", size, least=3)
     is_exact = checks.choice("first_guess", first_guess, ("aperture", "truth")) == "truth"
     truth = _field(count, flux, shifts, np.zeros(2), np.full(2, _FIELD), rng)
@@ -122,18 +132,18 @@ def simulate_stars(
 
 
 def simulate_frames(
-    epsf: Any,
+    epsf: PSFModel,
     count: int,
     *,
-    shape: Any = (512, 512),
-    size: Any = 25,
-    flux: Any = (1e4, 1e5),
-    dithers: Any = None,
+    shape: Size = (512, 512),
+    size: Size = 25,
+    flux: Fluxes = (1e4, 1e5),
+    dithers: ArrayLike | None = None,
     sky: float = 100.0,
     read_noise: float = 5.0,
     noise: bool = True,
-    seed: Any = None,
-) -> tuple[list[Any], Any]:
+    seed: Seed = None,
+) -> tuple[list[NDData], Table]:
     """Simulate whole frames of one field. Its stars lie at random, so some are blended.
 
     Parameters
@@ -153,8 +163,10 @@ def simulate_frames(
         A row for each star in each frame: ``id``, ``frame``, ``flux``, ``x``, ``y``, and ``ra`` and
         ``dec`` in degrees.
     """
-    rng, shifts = np.random.default_rng(seed), _shifts(dithers)
-    (rows, columns), box = checks.pair("shape", shape), checks.pair("size", size)
+    rng = np.random.default_rng(seed)
+    shifts = _shifts(dithers)
+    rows, columns = checks.pair("shape", shape)
+    box = checks.pair("size", size)
     corner = np.array([columns, rows]) - 0.5
     truth = _field(count, flux, shifts, np.full(2, -0.5), corner, rng)
     frames = []
@@ -171,7 +183,7 @@ def simulate_frames(
     return frames, truth
 
 
-def drawn(epsf: Any, stars: Any, shape: tuple[int, int], box: Any) -> Array:
+def drawn(epsf: PSFModel, stars: Table, shape: tuple[int, int], box: Integers) -> Array:
     """An image of stars without noise, each drawn in a box."""
     light, origins = _cutouts(epsf, stars, box)
     y, x = np.indices(box.tolist())[:, None] + origins.T[::-1, :, None, None]
@@ -181,14 +193,16 @@ def drawn(epsf: Any, stars: Any, shape: tuple[int, int], box: Any) -> Array:
     return image
 
 
-def _shifts(dithers: Any) -> Array:
+def _shifts(dithers: ArrayLike | None) -> Array:
     shifts = np.zeros((1, 2)) if dithers is None else np.asarray(dithers, dtype=float)
     if shifts.ndim != 2 or shifts.shape[1] != 2 or not shifts.size or not np.isfinite(shifts).all():
         raise ValueError("dithers must be finite rows of (x, y), such as uniform_dithers(2) gives.")
     return shifts
 
 
-def _field(count: int, flux: Any, shifts: Array, low: Array, high: Array, rng: Any) -> Any:
+def _field(
+    count: int, flux: Fluxes, shifts: Array, low: Array, high: Array, rng: np.random.Generator
+) -> Table:
     limits = np.ravel(flux)
     if limits.size not in (1, 2):
         raise ValueError(f"flux must be a number or a range, (faintest, brightest), not {flux!r}.")
@@ -200,16 +214,18 @@ def _field(count: int, flux: Any, shifts: Array, low: Array, high: Array, rng: A
     return Table({"id": star + 1, "frame": frame, "flux": fluxes[star], "x": x, "y": y})
 
 
-def _cutouts(epsf: Any, truth: Any, shape: Any) -> tuple[Array, Any]:
+def _cutouts(epsf: PSFModel, truth: Table, shape: Integers) -> tuple[Array, Integers]:
     """The light in a box around each star, and each box's first pixel as (x, y)."""
     centers = np.column_stack([truth["x"], truth["y"]])
     origins = np.floor(centers + 1 - shape[::-1] / 2).astype(int)
-    pixels: Any = np.indices(shape)
+    pixels = np.indices(shape.tolist())
     y, x = pixels[:, None] + (origins - centers).T[::-1, :, None, None]
     return truth["flux"].data[:, None, None] * profile.of_stars(epsf, x, y, centers), origins
 
 
-def _observe(light: Array, sky: float, read_noise: float, rng: Any) -> tuple[Array, Array | None]:
+def _observe(
+    light: Array, sky: float, read_noise: float, rng: np.random.Generator | None
+) -> tuple[Array, Array | None]:
     """The counts less the sky, and their σ. Without a generator there is no noise."""
     sky = checks.non_negative("sky", sky)
     read_noise = checks.non_negative("read_noise", read_noise)
@@ -229,8 +245,10 @@ def _centroids(data: Array) -> Array:
     return centers
 
 
-def tangent_wcs(reference: Array) -> Any:
+def tangent_wcs(reference: Array) -> WCS:
     wcs = WCS(naxis=2)
-    wcs.wcs.ctype, wcs.wcs.crval = ["RA---TAN", "DEC--TAN"], [80, 35]
-    wcs.wcs.cdelt, wcs.wcs.crpix = [-_DEGREES_PER_PIXEL, _DEGREES_PER_PIXEL], reference + 1
+    wcs.wcs.ctype = ["RA---TAN", "DEC--TAN"]
+    wcs.wcs.crval = [80, 35]
+    wcs.wcs.cdelt = [-_DEGREES_PER_PIXEL, _DEGREES_PER_PIXEL]
+    wcs.wcs.crpix = reference + 1
     return wcs

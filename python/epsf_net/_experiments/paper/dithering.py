@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from epsf_net import plots, synthetic
+from epsf_net._base.types import Array, PSFModel
 from epsf_net._experiments.paper.gridpoints import SEEDS
 from epsf_net._experiments.paper.output import Output, panels
 from epsf_net._experiments.trial import Judge, Trial, build_quietly, typical
 
 
-def gapped(fill_factor: float = 0.64) -> Any:
+def gapped(fill_factor: float = 0.64) -> PSFModel:
     return synthetic.CircularGaussianEPSF(sigma=0.4, fill_factor=fill_factor)
 
 
-def built(judge: Judge, offsets: Any, seed: int, **options: Any) -> Trial:
+def built(judge: Judge, offsets: Array | None, seed: int, **options: bool) -> Trial:
     """The whole loop on 100 noise-free stars, from aperture sums and centres of mass."""
     stars, _ = synthetic.simulate_stars(
         judge.truth, 100, size=7, flux=1e5, dithers=offsets, noise=False, seed=seed

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from astropy.modeling.fitting import TRFLSQFitter
+from astropy.modeling.fitting import Fitter, TRFLSQFitter
 
 from epsf_net import synthetic
 from epsf_net._base.types import Array
@@ -14,7 +12,7 @@ from epsf_net._fitting.epsf_fitter import EPSFFitter
 from epsf_net._fitting.prior_fitter import PriorLogTRFLSQFitter
 
 
-def qfits(fitter: Any, count: int = 1000) -> Array:
+def qfits(fitter: Fitter, count: int = 1000) -> Array:
     """Σ |data - model| / flux of noisy stars, fitted with their true ePSF."""
     truth = synthetic.paper_model("A")
     stars, _ = synthetic.simulate_stars(truth, count, size=5, flux=(1e4, 1e5), seed=0)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from photutils.psf import EPSFStars
 from scipy.ndimage import convolve
 
 from epsf_net import plots, synthetic
-from epsf_net._building.planning import stars_needed
+from epsf_net._base.types import PSFModel, TabulatedPSF
+from epsf_net._building.planning import smoothing_kernel, stars_needed
 from epsf_net._diagnostics.validate import validate
 from epsf_net._experiments.paper.interpolation import RADIUS, exact
 from epsf_net._experiments.paper.output import Output, panels
 from epsf_net._experiments.trial import Judge, typical
 from epsf_net._models.interpolated import RBFInterpolatorImagePSF
-from epsf_net._native import library
-from epsf_net._native.models import smoothing_kernel
+from epsf_net._native import stacking
+from epsf_net._native.enums import GridpointEstimation
+from epsf_net._native.threads import usable_threads
 from epsf_net._stars.flat import FlatStars
 
 SEEDS = range(5)
@@ -22,26 +23,30 @@ _ESTIMATORS = ("median", "mean", "weighted_mean", "polyfit")
 _STAR_COUNTS = (10, 25, 50, 75, 100, 125, 150, 200, 250, 300, 350, 400, 450, 500, 550)
 
 
-def sample(truth: Any, count: int, seed: int, noise: bool = False) -> Any:
-    options: dict[str, Any] = {"size": 2 * RADIUS + 1, "flux": 1e5, "first_guess": "truth"}
-    return synthetic.simulate_stars(truth, count, noise=noise, seed=seed, **options)[0]
+def sample(truth: PSFModel, count: int, seed: int, noise: bool = False) -> EPSFStars:
+    stars, _ = synthetic.simulate_stars(
+        truth, count, size=2 * RADIUS + 1, flux=1e5, first_guess="truth", noise=noise, seed=seed
+    )
+    return stars
 
 
-def stack(stars: Any, steps: int, estimator: str = "polyfit", updates: int = 1) -> Any:
+def stack(
+    stars: EPSFStars, steps: int, estimator: str = "polyfit", updates: int = 1
+) -> TabulatedPSF:
     """The estimator's own answer, or its answer after further rounds on the residuals."""
-    flat = FlatStars(stars)
-    settings = {
-        "oversampling": (steps, steps),
-        "shape": (2 * RADIUS * steps + 1,) * 2,
-        "estimation": estimator,
-        "updates": updates,
-        "threads": library.usable_threads(None),
-    }
-    values = library.call("stack", flat.pointer(), settings)["epsf"]
+    side = 2 * RADIUS * steps + 1
+    values = stacking.stack(
+        FlatStars(stars).native,
+        oversampling=(steps, steps),
+        shape=(side, side),
+        estimation=GridpointEstimation[estimator.upper()],
+        updates=updates,
+        threads=usable_threads(None),
+    )
     return RBFInterpolatorImagePSF(values, oversampling=steps)
 
 
-def smoothed(epsf: Any, size: int, degree: int) -> Any:
+def smoothed(epsf: TabulatedPSF, size: int, degree: int) -> TabulatedPSF:
     values = convolve(epsf.data, smoothing_kernel(size, degree))
     return RBFInterpolatorImagePSF(values, oversampling=epsf.oversampling)
 

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from epsf_net import plots, synthetic
+from epsf_net._base.types import ModelClass, PSFModel, TabulatedPSF
 from epsf_net._experiments.paper.output import Output, panels
 from epsf_net._experiments.trial import Judge
 from epsf_net._models.interpolated import RBFInterpolatorImagePSF, RectBivariateSplineImagePSF
 
 RADIUS = 3
 _OVERSAMPLINGS = range(1, 9)
-_INTERPOLATORS = {
+_INTERPOLATORS: dict[str, ModelClass] = {
     **{f"spline {k}": partial(RectBivariateSplineImagePSF, k=k) for k in (2, 3, 5)},
     **{
         label: partial(RBFInterpolatorImagePSF, kernel=kernel)
@@ -30,7 +30,9 @@ _INTERPOLATORS = {
 }
 
 
-def exact(truth: Any, steps: int, interpolator: str = "spline 3", radius: int = RADIUS) -> Any:
+def exact(
+    truth: PSFModel, steps: int, interpolator: str = "spline 3", radius: int = RADIUS
+) -> TabulatedPSF:
     offsets = np.arange(-radius * steps, radius * steps + 1) / steps
     return _INTERPOLATORS[interpolator](truth(*np.meshgrid(offsets, offsets)), oversampling=steps)
 

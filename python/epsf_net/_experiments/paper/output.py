@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from astropy.table import Table
+from numpy.typing import NDArray
 
 from epsf_net import plots
+from epsf_net._base import mpl
 from epsf_net._experiments.trial import Trial
 
 
@@ -27,7 +29,7 @@ class Output:
         lines = table.pformat(max_lines=-1, max_width=-1)
         self.echo("\n".join([f"\n{title} ({name}.csv)", *lines]))
 
-    def figure(self, name: str, figure: Any) -> None:
+    def figure(self, name: str, figure: mpl.Figure) -> None:
         figure.savefig(self.folder / f"{name}.png", dpi=90)
         self.echo(f"Saved {self.folder / name}.png")
 
@@ -56,9 +58,8 @@ class Output:
 
 
 def panels(
-    rows: int, columns: int, height: float = 3.4, width: float = 4.2, **options: Any
-) -> tuple[Any, Any]:
-    from matplotlib.figure import Figure  # slow to import
-
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+    rows: int, columns: int, height: float = 3.4, width: float = 4.2, sharey: bool = False
+) -> tuple[mpl.Figure, NDArray[Any]]:
+    """A figure, and an array of its axes."""
+    figure = mpl.Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, sharey=sharey)
