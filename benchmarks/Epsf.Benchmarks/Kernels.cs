@@ -16,11 +16,37 @@ public sealed class WorkAttribute(double amount, bool isBytes = false) : Attribu
 /// <summary>Each kernel at the size that a typical build gives it.</summary>
 public class Kernels
 {
-    private const int Modes = 384, Rows = 128, Knots = 48, Long = 1 << 25, Multiplies = 12 * 4 * 1024;
+    // The joint solve's unknowns, the rows of one update to its equations, and its spline's knots along an axis.
+    private const int Modes = 384;
+    private const int Rows = 128;
+    private const int Knots = 48;
 
-    private readonly Grid rows = Noise(Rows, Modes), square = new(Modes, Modes), small = Noise(Knots, Knots), product = new(Knots, Knots);
-    private readonly double[] stream = Noise(1, Long).Values.ToArray(), widths = [.. Enumerable.Repeat(1.0, Modes)], stamp = new double[3 * 256];
+    // The side of a star's box of pixels, and a buffer length that holds it with the padding of its rows.
+    private const int BoxSide = 11;
+    private const int BoxLength = 256;
+
+    // The multiply-adds for one knot of the band product, and for one pixel of a spline with its slopes.
+    private const int WorkPerKnot = 66;
+    private const int WorkPerPixel = 44;
+
+    // An array of this many numbers is far larger than any cache, so reading it measures the memory.
+    private const int StreamLength = 1 << 25;
+    private const int NumbersPerCacheLine = 8;
+
+    // This many independent sums keep the processor's multipliers busy all the time.
+    private const int PeakSums = 12;
+    private const int PeakWork = PeakSums * 4 * 1024;
+
+    private readonly Grid rows = Noise(Rows, Modes);
+    private readonly Grid square = new(Modes, Modes);
+    private readonly Grid small = Noise(Knots, Knots);
+    private readonly Grid product = new(Knots, Knots);
     private readonly Grid information = Noise(Modes, Modes).Transposed() * Noise(Modes, Modes);
+    private readonly double[] widths = [.. Enumerable.Repeat(1.0, Modes)];
+    private readonly double[] stream = Noise(1, StreamLength).Values.ToArray();
+    private readonly double[] values = new double[BoxLength];
+    private readonly double[] slopesX = new double[BoxLength];
+    private readonly double[] slopesY = new double[BoxLength];
     private readonly InverseFactor factor = new(Modes, new WorkerTeam(1));
     private readonly PixelSampler sampler = new EpsfModel(Noise(45, 45), new(4, 4)).Sampler!;
     private readonly PixelInformation band = new(new(Knots, Knots), 11);
@@ -32,12 +58,14 @@ public class Kernels
         scratch = band.NewScratch();
     }
 
-    [Benchmark, Work(Multiplies)]
+    /// <summary>The processor's limit on multiply-adds: independent sums that read no memory.</summary>
+    [Benchmark, Work(PeakWork)]
     public double PeakFma()
     {
-        Lanes u = new(widths), v = new(stream);
+        var u = new Lanes(widths);
+        var v = new Lanes(stream);
         Lanes a = u, b = u, c = u, d = u, e = u, f = u, g = u, h = u, i = u, j = u, k = u, l = u;
-        for (var n = 0; n < Multiplies; n += 12 * Simd.Width)
+        for (var done = 0; done < PeakWork; done += PeakSums * Simd.Width)
         {
             a = Simd.Fma(u, v, a);
             b = Simd.Fma(u, v, b);
@@ -56,13 +84,14 @@ public class Kernels
         return Vector.Sum(a + b + c + d + e + f + g + h + i + j + k + l);
     }
 
-    /// <summary>One number from each cache line, in four streams, since the processor prefetches each on its own.</summary>
-    [Benchmark, Work(8.0 * Long, isBytes: true)]
+    /// <summary>The limit on reading memory. It reads one number from each cache line.</summary>
+    /// <remarks>It reads four parts of the array side by side, because the processor prefetches each part.</remarks>
+    [Benchmark, Work(sizeof(double) * StreamLength, isBytes: true)]
     public double PeakBandwidth()
     {
-        const int Part = Long / 4;
+        const int Part = StreamLength / 4;
         var sum = 0.0;
-        for (var i = 0; i < Part; i += 8)
+        for (var i = 0; i < Part; i += NumbersPerCacheLine)
         {
             sum += stream[i] + stream[i + Part] + (stream[i + 2 * Part] + stream[i + 3 * Part]);
         }
@@ -79,14 +108,14 @@ public class Kernels
     [Benchmark, Work(Knots * Knots * Knots)]
     public void ModeProjection() => MatrixProduct.Multiply(small, small, product);
 
-    [Benchmark, Work(Knots * Knots * 66)]
+    [Benchmark, Work(Knots * Knots * WorkPerKnot)]
     public void BandProduct() => band.MultiplyHalf(product, scratch);
 
-    [Benchmark, Work(11 * 11 * 44)]
-    public void SplineWithSlopes() => sampler.Sample(new(-5.3, -4.9), new(11, 11), stamp.AsSpan(0, 256), stamp.AsSpan(256, 256), stamp.AsSpan(512));
+    [Benchmark, Work(BoxSide * BoxSide * WorkPerPixel)]
+    public void SplineWithSlopes() => sampler.Sample(new(-5.3, -4.9), new(BoxSide, BoxSide), values, slopesX, slopesY);
 
-    [Benchmark, Work(8.0 * Long, isBytes: true)]
-    public double LongDotProduct() => Simd.Dot(stream.AsSpan(0, Long / 2), stream.AsSpan(Long / 2));
+    [Benchmark, Work(sizeof(double) * StreamLength, isBytes: true)]
+    public double LongDotProduct() => Simd.Dot(stream.AsSpan(0, StreamLength / 2), stream.AsSpan(StreamLength / 2));
 
     private static Grid Noise(int rows, int columns)
     {

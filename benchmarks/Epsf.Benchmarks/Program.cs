@@ -7,18 +7,23 @@ using BenchmarkDotNet.Running;
 using BenchmarkDotNet.Toolchains.InProcess.Emit;
 using Epsf.Benchmarks;
 
-var config = ManualConfig.CreateEmpty().AddLogger(NullLogger.Instance).WithArtifactsPath("build/benchmarks")
+var config = ManualConfig.CreateEmpty()
+    .AddLogger(NullLogger.Instance)
+    .WithArtifactsPath("build/benchmarks")
     .AddJob(Job.ShortRun.WithToolchain(InProcessEmitToolchain.Instance));
-var rates = BenchmarkRunner.Run<Kernels>(config).Reports.Select(report =>
+var results = BenchmarkRunner.Run<Kernels>(config).Reports.Select(report =>
 {
     var method = report.BenchmarkCase.Descriptor.WorkloadMethod;
     var work = method.GetCustomAttribute<WorkAttribute>()!;
-    return (method.Name, Time: report.ResultStatistics!.Median, Rate: work.Amount / report.ResultStatistics.Median, work.IsBytes);
+    var nanoseconds = report.ResultStatistics!.Median;
+    return (method.Name, Microseconds: nanoseconds / 1e3, Rate: work.Amount / nanoseconds, work.IsBytes);
 }).ToArray();
 
 Console.WriteLine($"\n{"Kernel, on one thread",-22}{"µs",10}{"rate",16}{"of the peak",13}");
-foreach (var (name, time, rate, isBytes) in rates)
+foreach (var (name, microseconds, rate, isBytes) in results)
 {
-    var peak = rates.Single(other => other.Name == (isBytes ? nameof(Kernels.PeakBandwidth) : nameof(Kernels.PeakFma))).Rate;
-    Console.WriteLine($"{name,-22}{time / 1e3,10:F2}{rate,9:F1} {(isBytes ? "GB/s" : "GFMA/s"),-6}{rate / peak,13:P0}");
+    var peakName = isBytes ? nameof(Kernels.PeakBandwidth) : nameof(Kernels.PeakFma);
+    var peakRate = results.Single(result => result.Name == peakName).Rate;
+    var unit = isBytes ? "GB/s" : "GFMA/s";
+    Console.WriteLine($"{name,-22}{microseconds,10:F2}{rate,9:F1} {unit,-6}{rate / peakRate,13:P0}");
 }

@@ -14,7 +14,10 @@ public class FittingTests
     public void TheSolverFollowsRosenbrocksValleyToItsEndOrABound(double upper, double x, double y)
     {
         var solver = new TrustRegionReflective(2);
-        (solver.Position[0], solver.Position[1], solver.Upper[0], solver.Upper[1]) = (-1.2, 1, upper, double.PositiveInfinity);
+        solver.Position[0] = -1.2;
+        solver.Position[1] = 1;
+        solver.Upper[0] = upper;
+        solver.Upper[1] = double.PositiveInfinity;
         Array.Fill(solver.Lower, double.NegativeInfinity);
         var budget = 100;
         Assert.True(solver.Minimize(new Rosenbrock(upper), ref budget));
@@ -43,11 +46,15 @@ public class FittingTests
     public void APriorCombinesWithTheDataByInverseVariance()
     {
         Star[] star = [new(Simulated.Cutout(new(7, 7), 1e4, new(3, 3), noise: 10), 1e4, new(3, 3))];
-        FitParameter position = new(ParameterKind.Position, IsFixed: true), flux = new(ParameterKind.Flux);
-        var free = StarFitter.Fit(Model, star, null, FitOptions.Plain with { Parameters = [flux, position, position] })[0];
+        var position = new FitParameter(ParameterKind.Position, IsFixed: true);
+        StarFit FitFlux(FitParameter flux) =>
+            StarFitter.Fit(Model, star, null, FitOptions.Plain with { Parameters = [flux, position, position] })[0];
+
+        var free = FitFlux(new(ParameterKind.Flux));
         var variance = free.Covariance[0];
-        flux = flux with { PriorMean = free.Flux + 100, PriorSigma = Math.Sqrt(variance) };
-        var held = StarFitter.Fit(Model, star, null, FitOptions.Plain with { Parameters = [flux, position, position] })[0];
+        var held = FitFlux(new(ParameterKind.Flux, PriorMean: free.Flux + 100, PriorSigma: Math.Sqrt(variance)));
+
+        // The prior is as precise as the data, so the fit lies halfway between them, with half the variance.
         Assert.Equal(free.Flux + 50, held.Flux, 1e-6);
         Assert.Equal(variance / 2, held.Covariance[0], 1e-6);
         Assert.Equal(new Point(3, 3), held.Center);
@@ -57,7 +64,9 @@ public class FittingTests
     public void ABadStarIsAStatusAndKeepsItsValues()
     {
         var cutout = Simulated.Cutout(new(7, 7), 1e4, new(3, 3));
-        Star[] stars = [new(cutout, 9e3, new(1, 3)), new(new(new(7, 7), new double[49], new double[49]), 9e3, new(3, 3))];
+        var masked = new Cutout(new(7, 7), pixels: new double[49], weights: new double[49]);
+        var nearEdge = new Star(cutout, 9e3, new(1, 3));
+        Star[] stars = [nearEdge, new(masked, 9e3, new(3, 3))];
         var fits = StarFitter.Fit(Model, stars, new(5, 5), new());
         Assert.Equal([FitStatus.BoxOutsideCutout, FitStatus.FullyMasked], fits.Select(fit => fit.Status));
         Assert.All(fits, fit => Assert.Equal(9e3, fit.Flux));
@@ -75,8 +84,9 @@ public class FittingTests
         }
 
         var cutout = Simulated.Cutout(new(7, 7), 1, new(3, 3));
-        var links = new LinkedViews(
-            [new(cutout, 1, new(3, 3)) { Link = Link(new(1, 0), new(0, 1)) }, new(cutout, 1, new(3, 3)) { Link = Link(new(0, 2), new(-2, 0)) }]);
+        var first = new Star(cutout, 1, new(3, 3)) { Link = Link(alongX: new(1, 0), alongY: new(0, 1)) };
+        var second = first with { Link = Link(alongX: new(0, 2), alongY: new(-2, 0)) };
+        var links = new LinkedViews([first, second]);
         StarFit[] fits = [new() { Flux = 10, Center = new(3.4, 3) }, new() { Flux = 20, Center = new(3, 3) }];
         links.Average(fits, fluxes: true, centers: true, skipFailed: true);
         Assert.InRange((fits[0].Center - new Point(3.2, 3)).Length, 0, 1e-6);
@@ -84,14 +94,30 @@ public class FittingTests
         Assert.All(fits, fit => Assert.Equal(15, fit.Flux));
     }
 
+    [Fact]
+    public void AFitWithNoPointIsBadInput()
+    {
+        var error = Assert.Throws<ArgumentException>(() => new TabulatedResiduals([], 3, (_, _) => { }));
+
+        Assert.True(BadInput.Caused(error));
+    }
+
+    /// <summary>The residuals 10 (y - x²) and 1 - x. It fails the test if x is ever above its bound.</summary>
     private sealed class Rosenbrock(double upper) : ILeastSquares
     {
         public double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient, Span<double> curvature)
         {
-            double x = parameters[0], valley = 10 * (parameters[1] - x * x), along = 1 - x;
+            var x = parameters[0];
+            var y = parameters[1];
             Assert.True(x <= upper);
-            (gradient[0], gradient[1]) = (-20 * x * valley - along, 10 * valley);
-            (curvature[0], curvature[1], curvature[2], curvature[3]) = (400 * x * x + 1, -200 * x, -200 * x, 100);
+            var valley = 10 * (y - x * x);
+            var along = 1 - x;
+            gradient[0] = -20 * x * valley - along;
+            gradient[1] = 10 * valley;
+            curvature[0] = 400 * x * x + 1;
+            curvature[1] = -200 * x;
+            curvature[2] = -200 * x;
+            curvature[3] = 100;
             return 0.5 * (valley * valley + along * along);
         }
     }

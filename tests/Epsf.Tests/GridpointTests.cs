@@ -18,7 +18,8 @@ public class GridpointTests
     public void TheSurfaceIgnoresACosmicRayAtTheGridpoint()
     {
         var sections = Section(14, (x, y) => 0.1 + 0.05 * x);
-        (sections.Room[0], sections.Values[0]) = (new(0, 0.01, 0, 1), new(50));
+        sections.MemberBuffer[0] = MemberAt(0.01, 0);
+        sections.Values[0] = new(50);
         Assert.Equal(0.1, PolynomialSurface.Fit(sections, hasUnitVariance: true).Value[0], 1e-12);
     }
 
@@ -28,7 +29,8 @@ public class GridpointTests
         var sections = Section(30, (_, _) => 0.5);
         for (var i = 0; i < sections.Count; i++)
         {
-            sections.Room[i] = new(0, 0.4 + 0.01 * sections.Room[i].X, 0.4 + 0.01 * sections.Room[i].Y, 1);
+            var member = sections.Members[i];
+            sections.MemberBuffer[i] = MemberAt(0.4 + 0.01 * member.X, 0.4 + 0.01 * member.Y);
         }
 
         var (value, variance) = PolynomialSurface.Fit(sections, hasUnitVariance: true);
@@ -40,7 +42,10 @@ public class GridpointTests
     public void AveragesUseTheWeights()
     {
         var sections = Section(3, (_, _) => 0);
-        (sections.Values[0], sections.Values[1], sections.Values[2], sections.Weights[2]) = (new(1), new(2), new(7), new(3));
+        sections.Values[0] = new(1);
+        sections.Values[1] = new(2);
+        sections.Values[2] = new(7);
+        sections.Weights[2] = new(3);
         Assert.Equal(24.0 / 5, Averages.Mean(sections, byDistance: false).Value[0], 1e-14);
         Assert.Equal(7, Averages.WeightedMedian(sections, sections.Sort(null)).Value[0]);
         sections.Weights[2] = new(2);
@@ -51,7 +56,11 @@ public class GridpointTests
     public void TheDistanceWeightedMeanLeansToTheNearerSample()
     {
         var sections = Section(2, (_, _) => 0);
-        (sections.Room[0], sections.Room[1], sections.Values[0]) = (new(0, 0, 0, 1), new(0, 0.3, 0.4, 1), new(7));
+        sections.MemberBuffer[0] = MemberAt(0, 0);
+        sections.MemberBuffer[1] = MemberAt(0.3, 0.4);
+        sections.Values[0] = new(7);
+
+        // The softened distances are 0.1 and 0.6, so the weights are as 6 to 1.
         Assert.Equal(6, Averages.Mean(sections, byDistance: true).Value[0], 1e-14);
     }
 
@@ -63,8 +72,10 @@ public class GridpointTests
         var range = sections.Sort(new());
         Lanes[] values =
         [
-            Averages.Median(sections, new()).Value, Averages.WeightedMedian(sections, range).Value,
-            Averages.Mean(sections, byDistance: true).Value, PolynomialSurface.Fit(sections, hasUnitVariance: true).Value,
+            Averages.Median(sections, new()).Value,
+            Averages.WeightedMedian(sections, range).Value,
+            Averages.Mean(sections, byDistance: true).Value,
+            PolynomialSurface.Fit(sections, hasUnitVariance: true).Value,
         ];
         Assert.All(values, value => Assert.True(double.IsNaN(value[0])));
     }
@@ -76,10 +87,13 @@ public class GridpointTests
         for (var n = 1; n < 80; n++)
         {
             var sections = Section(n, (_, _) => Math.Tan(3 * (random.NextDouble() - 0.5)));
-            double[] all = [.. sections.Values.ToArray().Select(value => value[0])], kept = all, survivors = all;
+            double[] all = [.. sections.Values.ToArray().Select(value => value[0])];
+            var kept = all;
+            var survivors = all;
             for (var round = 0; round < 10; round++)
             {
-                var (center, sigma) = (kept.Median(), kept.PopulationStandardDeviation());
+                var center = kept.Median();
+                var sigma = kept.PopulationStandardDeviation();
                 survivors = [.. all.Where(value => value >= center - 2.5 * sigma && value <= center + 3 * sigma)];
                 kept = [.. kept.Intersect(survivors)];
             }
@@ -102,13 +116,19 @@ public class GridpointTests
         Assert.False(new GapFiller(grid.Shape).TryFill(grid));
     }
 
+    private static Member MemberAt(double x, double y) => new(Index: 0, x, y, Weight: 1);
+
+    /// <summary>A gridsection with samples of weight 1 at random places. Every lane is the same.</summary>
     private static Gridsections Section(int count, Func<double, double, double> valueAt)
     {
-        var (sections, random) = (new Gridsections(count) { Count = count }, new Random(count));
+        var sections = new Gridsections(count) { Count = count };
+        var random = new Random(count);
         for (var i = 0; i < count; i++)
         {
-            var member = sections.Room[i] = new(0, random.NextDouble() - 0.5, random.NextDouble() - 0.5, 1);
-            (sections.Values[i], sections.Weights[i]) = (new(valueAt(member.X, member.Y)), Lanes.One);
+            var member = MemberAt(random.NextDouble() - 0.5, random.NextDouble() - 0.5);
+            sections.MemberBuffer[i] = member;
+            sections.Values[i] = new(valueAt(member.X, member.Y));
+            sections.Weights[i] = Lanes.One;
         }
 
         return sections;

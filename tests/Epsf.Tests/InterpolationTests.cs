@@ -34,19 +34,23 @@ public class InterpolationTests
         var random = new Random(0);
         for (var width = 1; width < 20; width++)
         {
-            var (box, stride) = (new Shape(6, width), PixelSampler.StrideFor(width));
+            var box = new Shape(6, width);
+            var stride = PixelSampler.StrideFor(width);
             var corner = new Point(random.NextDouble() * 12 - 10, random.NextDouble() * 12 - 10);
-            double[] values = new double[6 * stride], alone = new double[6 * stride], byX = new double[6 * stride], byY = new double[6 * stride];
-            model.Sampler!.Sample(corner, box, values, byX, byY);
-            model.Sampler.Sample(corner, box, alone);
+            var values = new double[box.Y * stride];
+            var withoutSlopes = new double[values.Length];
+            var slopesX = new double[values.Length];
+            var slopesY = new double[values.Length];
+            model.Sampler!.Sample(corner, box, values, slopesX, slopesY);
+            model.Sampler.Sample(corner, box, withoutSlopes);
             for (var pixel = 0; pixel < box.Area; pixel++)
             {
                 var (y, x) = Math.DivRem(pixel, width);
                 var expected = model.ValueAt(corner + new Point(x, y), out var slope);
                 Assert.Equal(expected, values[y * stride + x], 1e-12);
-                Assert.Equal(expected, alone[y * stride + x], 1e-12);
-                Assert.Equal(slope.X, byX[y * stride + x], 1e-11);
-                Assert.Equal(slope.Y, byY[y * stride + x], 1e-11);
+                Assert.Equal(expected, withoutSlopes[y * stride + x], 1e-12);
+                Assert.Equal(slope.X, slopesX[y * stride + x], 1e-11);
+                Assert.Equal(slope.Y, slopesY[y * stride + x], 1e-11);
             }
         }
     }
@@ -55,7 +59,8 @@ public class InterpolationTests
     public void ResamplingMatchesPointValues()
     {
         var spline = BicubicSpline.Through(Simulated.Noise(new(9, 12)));
-        var (offset, shifted) = (new Point(-1.3, 2.6), new Grid(9, 12));
+        var offset = new Point(-1.3, 2.6);
+        var shifted = new Grid(9, 12);
         spline.Resample(offset, shifted);
         var expected = Grid.Tabulate(shifted.Shape, (y, x) => spline.ValueAt(new Point(x, y) + offset));
         Assert.InRange(Simulated.MaxDifference(expected, shifted), 0, 1e-13);
@@ -65,13 +70,24 @@ public class InterpolationTests
     public void TheRbfMatchesADenseSolve()
     {
         var values = Simulated.Noise(new(7, 10));
-        Point[] nodes = [.. Enumerable.Range(0, 70).Select(i => new Point(i % 10, i / 10))];
+        Point[] nodes = [.. Enumerable.Range(0, values.Shape.Area).Select(i => new Point(i % 10, i / 10))];
         double[] Basis(Point p) => [.. nodes.Select(node => Math.Pow((p - node).Length, 3)), 1, p.X, p.Y];
-        var system = CreateMatrix.Dense(73, 73, (i, j) => i < 70 ? Basis(nodes[i])[j] : j < 70 ? Basis(nodes[j])[i] : 0);
+
+        // The system is symmetric. It has a row for each node, and one for each of the terms 1, x and y.
+        var system = CreateMatrix.Dense<double>(nodes.Length + 3, nodes.Length + 3);
+        foreach (var (i, node) in nodes.Index())
+        {
+            system.SetRow(i, Basis(node));
+            system.SetColumn(i, Basis(node));
+        }
+
         var weights = system.Solve(CreateVector.DenseOfArray<double>([.. values.Values, 0, 0, 0])).ToArray();
 
-        var model = new EpsfModel(values, new(1, 1), Interpolator.CubicRbf, new(0, 0));
-        var (random, tolerance) = (new Random(0), 1e-5 * Simd.MaxMagnitude(values.Values));
+        var model = new EpsfModel(values, oversampling: new(1, 1), Interpolator.CubicRbf, origin: new(0, 0));
+        var random = new Random(0);
+
+        // The solver and the table may each be wrong by 4e-6 of the peak.
+        var tolerance = 1e-5 * Simd.MaxMagnitude(values.Values);
         for (var i = 0; i < 2000; i++)
         {
             var at = new Point(9 * random.NextDouble(), 6 * random.NextDouble());

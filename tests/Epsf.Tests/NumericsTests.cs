@@ -12,7 +12,9 @@ public class NumericsTests
     {
         for (var n = 1; n < 40; n++)
         {
-            double[] x = Values(n, 1), y = Values(n, 2), result = new double[n];
+            var x = Values(n, seed: 1);
+            var y = Values(n, seed: 2);
+            var result = new double[n];
             Assert.Equal(x.Zip(y, (a, b) => a * b).Sum(), Simd.Dot(x, y), 1e-12);
             Assert.Equal(x.Max(Math.Abs), Simd.MaxMagnitude(x));
             Simd.Combine(result, 2, x, -3, y);
@@ -43,7 +45,8 @@ public class NumericsTests
     {
         for (var n = 1; n < 60; n++)
         {
-            double[] values = Values(n, n), ties = [.. values.Select(value => Math.Round(value))];
+            var values = Values(n, seed: n);
+            double[] ties = [.. values.Select(value => Math.Round(value))];
             Assert.Equal(values.Median(), Sorting.PartitionToMedian(values), RoundOffDigits);
             Assert.Equal(ties.Median(), Sorting.PartitionToMedian(ties), RoundOffDigits);
         }
@@ -56,7 +59,9 @@ public class NumericsTests
     [InlineData(45, 29, 37)]
     public void MatrixProductMatchesMathNet(int rows, int depth, int columns)
     {
-        Grid a = Simulated.Noise(new(rows, depth), 1), b = Simulated.Noise(new(depth, columns), 2), result = new(rows, columns);
+        var a = Simulated.Noise(new(rows, depth), seed: 1);
+        var b = Simulated.Noise(new(depth, columns), seed: 2);
+        var result = new Grid(rows, columns);
         MatrixProduct.Multiply(a, b, result);
         Assert.InRange((ToMatrix(a) * ToMatrix(b) - ToMatrix(result)).InfinityNorm(), 0, 1e-12);
     }
@@ -66,7 +71,8 @@ public class NumericsTests
     {
         var design = ToMatrix(Simulated.Noise(new(9, 5)));
         var matrix = design.TransposeThisAndMultiply(design);
-        double[] factor = matrix.ToRowMajorArray(), solution = Values(5, 3);
+        var factor = matrix.ToRowMajorArray();
+        var solution = Values(5, seed: 3);
         var expected = matrix.Solve(CreateVector.DenseOfArray(solution));
         Assert.True(Cholesky.TryFactor(factor, 5));
         Cholesky.Solve(factor, solution);
@@ -87,10 +93,31 @@ public class NumericsTests
         }
 
         Assert.All(visits, count => Assert.Equal(200, count));
-        Assert.Throws<ArgumentOutOfRangeException>(() => team.For(100, 1, (item, _) => ArgumentOutOfRangeException.ThrowIfEqual(item, 60)));
+        Assert.Throws<ArgumentOutOfRangeException>(
+            () => team.For(100, 1, (item, _) => ArgumentOutOfRangeException.ThrowIfEqual(item, 60)));
+    }
+
+    [Fact]
+    public void ASizeThatOverflowsIsBadInput()
+    {
+        var ofGrid = Assert.Throws<OverflowException>(() => new Grid(new Shape(50_000, 50_000)));
+        var ofBox = Assert.Throws<OverflowException>(() => new Shape(9, 9).Oversampled(new(1, 1_000_000_000)));
+
+        Assert.True(BadInput.Caused(ofGrid));
+        Assert.True(BadInput.Caused(ofBox));
+        Assert.Contains("oversampling", ofBox.Message, StringComparison.Ordinal);
+    }
+
+    [Fact]
+    public void AnEmptyGridIsNotBlamedOnTheInput()
+    {
+        var error = Assert.Throws<ArgumentOutOfRangeException>(() => new Grid(new Shape(0, 3)));
+
+        Assert.False(BadInput.Caused(error));
     }
 
     private static double[] Values(int count, int seed) => Simulated.Noise(new(1, count), seed).Values.ToArray();
 
-    private static Matrix<double> ToMatrix(Grid grid) => CreateMatrix.Dense(grid.Rows, grid.Columns, (y, x) => grid[y, x]);
+    private static Matrix<double> ToMatrix(Grid grid) =>
+        CreateMatrix.Dense(grid.Rows, grid.Columns, (y, x) => grid[y, x]);
 }

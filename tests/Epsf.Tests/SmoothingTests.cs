@@ -20,14 +20,24 @@ public class SmoothingTests
     public void AKernelKeepsPolynomialsOfItsDegreeAndNoHigher(int size, int degree)
     {
         var kernel = SmoothingKernel.Polynomial(size, degree);
-        double Moment(int a, int b) =>
-            Simd.Dot(kernel.Values, Grid.Tabulate(kernel.Shape, (y, x) => Math.Pow(x - size / 2, a) * Math.Pow(y - size / 2, b)).Values);
-        for (var a = 0; a <= degree; a++)
+
+        // This is what the kernel makes of xᵃ yᵇ at the origin. The true value is 1 for the constant, and else 0.
+        double Moment(int a, int b)
         {
-            Assert.All(Enumerable.Range(0, degree - a + 1), b => Assert.Equal(a + b == 0 ? 1 : 0, Moment(a, b), 1e-9));
+            var term = Grid.Tabulate(kernel.Shape, (y, x) => Math.Pow(x - size / 2, a) * Math.Pow(y - size / 2, b));
+            return Simd.Dot(kernel.Values, term.Values);
         }
 
-        Assert.NotEqual(0, Moment(degree & ~1, 2), 1e-3);
+        for (var a = 0; a <= degree; a++)
+        {
+            for (var b = 0; a + b <= degree; b++)
+            {
+                Assert.Equal(a + b == 0 ? 1 : 0, Moment(a, b), 1e-9);
+            }
+        }
+
+        var evenDegree = degree - degree % 2;
+        Assert.NotEqual(0, Moment(evenDegree, 2), 1e-3);
     }
 
     [Fact]

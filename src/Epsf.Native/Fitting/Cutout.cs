@@ -8,6 +8,7 @@ namespace Epsf.Fitting;
 /// </summary>
 public sealed class Cutout
 {
+    // A larger cutout is more likely to be a whole image, given by mistake, than one star.
     private const int LongestSide = 1001;
 
     private readonly ReadOnlyMemory<double> pixels;
@@ -22,10 +23,13 @@ public sealed class Cutout
         Check(shape);
         if (pixels.Length != shape.Area || weights.Length != shape.Area)
         {
-            throw BadInput.Error($"A cutout of shape {shape} cannot have {pixels.Length} pixels and {weights.Length} weights.");
+            throw BadInput.Error(
+                $"A cutout of shape {shape} cannot have {pixels.Length} pixels and {weights.Length} weights.");
         }
 
-        (Shape, this.pixels, this.weights) = (shape, pixels, weights);
+        Shape = shape;
+        this.pixels = pixels;
+        this.weights = weights;
         foreach (var weight in weights.Span)
         {
             if (weight > 0 && weight != 1)
@@ -45,11 +49,20 @@ public sealed class Cutout
     /// <summary>Their weights.</summary>
     public ReadOnlySpan<double> Weights => weights.Span;
 
+    /// <summary>Whether the weights are 1/σ. If every positive weight is 1, then σ is unknown.</summary>
     internal bool HasWeights { get; }
 
     /// <summary>A pixel's value, or NaN if it is masked.</summary>
-    internal double this[int y, int x] =>
-        weights.Span[y * Shape.X + x] is > 0 and < double.PositiveInfinity && pixels.Span[y * Shape.X + x] is var pixel && double.IsFinite(pixel) ? pixel : double.NaN;
+    internal double this[int y, int x]
+    {
+        get
+        {
+            var at = y * Shape.X + x;
+            var pixel = pixels.Span[at];
+            var hasWeight = weights.Span[at] is > 0 and < double.PositiveInfinity;
+            return hasWeight && double.IsFinite(pixel) ? pixel : double.NaN;
+        }
+    }
 
     internal static void Check(Shape shape)
     {
@@ -60,9 +73,11 @@ public sealed class Cutout
     }
 
     /// <summary>Whether any of the four pixels around a point is masked.</summary>
+    /// <remarks>The cutout must have at least two pixels along each axis.</remarks>
     internal bool HasMaskNear(Point at)
     {
-        int y = (int)Math.Clamp(at.Y, 0, Shape.Y - 2), x = (int)Math.Clamp(at.X, 0, Shape.X - 2);
+        var y = (int)Math.Clamp(at.Y, 0, Shape.Y - 2);
+        var x = (int)Math.Clamp(at.X, 0, Shape.X - 2);
         return double.IsNaN(this[y, x] + this[y, x + 1] + this[y + 1, x] + this[y + 1, x + 1]);
     }
 
@@ -73,13 +88,18 @@ public sealed class Cutout
     /// <summary>Reads the pixels a vector at a time.</summary>
     internal readonly ref struct Reader(ReadOnlySpan<double> pixels, ReadOnlySpan<double> weights, int columns)
     {
-        private readonly ReadOnlySpan<double> pixels = pixels, weights = weights;
+        private readonly ReadOnlySpan<double> pixels = pixels;
+        private readonly ReadOnlySpan<double> weights = weights;
 
-        /// <summary>The pixels from [y, x] along the row. Those masked or not wanted are zero, as are their weights.</summary>
+        /// <summary>
+        /// A vector of pixels along row y from column x on, and their weights. Both are zero in the lanes that are
+        /// masked or not wanted.
+        /// </summary>
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         public (Lanes Pixel, Lanes Weight) At(int y, int x, Vector<long> wanted)
         {
-            Lanes pixel = Simd.LoadOverhanging(pixels, y * columns + x), weight = Simd.LoadOverhanging(weights, y * columns + x);
+            var pixel = Simd.LoadOverhanging(pixels, y * columns + x);
+            var weight = Simd.LoadOverhanging(weights, y * columns + x);
             var good = wanted & Simd.IsFinite(pixel) & Simd.IsFinite(weight) & Vector.GreaterThan(weight, Lanes.Zero);
             return (Simd.Where(good, pixel), Simd.Where(good, weight));
         }

@@ -24,7 +24,7 @@ public sealed record FitOptions
     /// <summary>The most evaluations of the model in one fit.</summary>
     public int MaxEvaluations { get; init; } = 2000;
 
-    /// <summary>Whether a star whose fit used them all still counts as fitted, as in photutils.</summary>
+    /// <summary>Whether a star whose fit reached that limit still counts as fitted, as in photutils.</summary>
     public bool KeepsUnconverged { get; init; }
 
     /// <summary>A star's flux, and its x and y as offsets from where it starts.</summary>

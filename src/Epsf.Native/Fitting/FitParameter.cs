@@ -39,7 +39,8 @@ public readonly record struct FitParameter(
 
         if (PriorSigma <= 0 || double.IsInfinity(PriorMean))
         {
-            throw BadInput.Error($"A prior needs a finite mean and a positive width, not {PriorMean} and {PriorSigma}.");
+            throw BadInput.Error(
+                $"A prior needs a finite mean and a positive width, not {PriorMean} and {PriorSigma}.");
         }
     }
 }

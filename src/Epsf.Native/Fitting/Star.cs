@@ -15,7 +15,7 @@ public sealed record Star(Cutout Cutout, double Flux, Point Center)
     /// <summary>A number from 0, shared by the views in one frame.</summary>
     public int Frame { get; init; }
 
-    /// <summary>What ties it to views of the same star in other frames, if there are any.</summary>
+    /// <summary>Its link to the views of the same star in other frames, if there are any.</summary>
     public SkyLink? Link { get; init; }
 }
 

@@ -72,6 +72,8 @@ public struct StarFit
     internal readonly StarFit WithFluxTimes(double factor)
     {
         var covariance = Covariance;
+
+        // The flux is in the first row and the first column, so its own variance is multiplied twice.
         for (var i = 0; i < 3; i++)
         {
             covariance[i] *= factor;

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Epsf.Interpolation;
 
 namespace Epsf.Fitting;
@@ -8,25 +9,48 @@ namespace Epsf.Fitting;
 /// </summary>
 internal sealed class StarPixels : ILeastSquares
 {
-    private readonly double[] pixels, weights, shape, slopesX, slopesY;
+    /// <summary>The index of the flux among the parameters.</summary>
+    public const int Flux = 0;
+
+    /// <summary>The index of the offset along x.</summary>
+    public const int X = 1;
+
+    /// <summary>The index of the offset along y.</summary>
+    public const int Y = 2;
+
+    public const int ParameterCount = 3;
+
+    // The box's pixels and their weights, and the ePSF and its slopes there. Rows are PixelSampler.StrideFor apart.
+    private readonly double[] pixels;
+    private readonly double[] weights;
+    private readonly double[] epsfValues;
+    private readonly double[] slopesX;
+    private readonly double[] slopesY;
     private IStarShape? epsf;
     private Shape box;
+
+    // The box's first pixel minus the star's starting centre.
     private Point corner;
     private double lastFlux;
 
     public StarPixels(Shape largestBox)
     {
         var size = checked(largestBox.Y * PixelSampler.StrideFor(largestBox.X));
-        (pixels, weights) = (new double[size], new double[size]);
-        (shape, slopesX, slopesY) = (new double[size], new double[size], new double[size]);
+        pixels = new double[size];
+        weights = new double[size];
+        epsfValues = new double[size];
+        slopesX = new double[size];
+        slopesY = new double[size];
     }
 
-    /// <summary>Takes up a star, and returns the number of unmasked pixels in its box.</summary>
+    /// <summary>Copies the pixels in a star's box, and returns how many of them are not masked.</summary>
     public int Load(Cutout cutout, PixelBox within, Point center)
     {
-        (box, corner) = (within.Shape, new Point(within.Left, within.Top) - center);
+        box = within.Shape;
+        corner = new Point(within.Left, within.Top) - center;
         var reader = cutout.Read();
-        var (stride, count) = (PixelSampler.StrideFor(box.X), Vector<long>.Zero);
+        var stride = PixelSampler.StrideFor(box.X);
+        var count = Vector<long>.Zero;
         for (var y = 0; y < box.Y; y++)
         {
             for (var x = 0; x < box.X; x += Simd.Width)
@@ -41,50 +65,78 @@ internal sealed class StarPixels : ILeastSquares
         return (int)Vector.Sum(count);
     }
 
+    /// <summary>Sets the ePSF for the next evaluations.</summary>
     public void Use(IStarShape model) => epsf = model;
 
     public double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient, Span<double> curvature)
     {
-        var flux = lastFlux = parameters[0];
-        epsf!.Sample(corner - new Point(parameters[1], parameters[2]), box, shape, slopesX, slopesY);
+        var flux = parameters[Flux];
+        lastFlux = flux;
+        epsf!.Sample(corner - new Point(parameters[X], parameters[Y]), box, epsfValues, slopesX, slopesY);
+
+        // Each of these is a sum over the pixels of the product of two of r, f, x and y. Here r is the weighted
+        // residual, f is w Ψ, and x and y are w times the slopes of Ψ.
         Lanes rr = default, rf = default, rx = default, ry = default;
-        Lanes ff = default, fx = default, fy = default, xx = default, xy = default, yy = default;
+        Lanes ff = default, fx = default, fy = default;
+        Lanes xx = default, xy = default, yy = default;
         var stride = PixelSampler.StrideFor(box.X);
         for (var row = 0; row < box.Y * stride; row += stride)
         {
             for (var at = row; at < row + box.X; at += Simd.Width)
             {
                 var weight = Simd.Load(weights, at);
-                Lanes f = weight * Simd.Load(shape, at), x = weight * Simd.Load(slopesX, at), y = weight * Simd.Load(slopesY, at);
+                var f = weight * Simd.Load(epsfValues, at);
+                var x = weight * Simd.Load(slopesX, at);
+                var y = weight * Simd.Load(slopesY, at);
                 var r = flux * f - weight * Simd.Load(pixels, at);
-                (rr, rf, rx, ry) = (Simd.Fma(r, r, rr), Simd.Fma(r, f, rf), Simd.Fma(r, x, rx), Simd.Fma(r, y, ry));
-                (ff, fx, fy) = (Simd.Fma(f, f, ff), Simd.Fma(f, x, fx), Simd.Fma(f, y, fy));
-                (xx, xy, yy) = (Simd.Fma(x, x, xx), Simd.Fma(x, y, xy), Simd.Fma(y, y, yy));
+                rr = Simd.Fma(r, r, rr);
+                rf = Simd.Fma(r, f, rf);
+                rx = Simd.Fma(r, x, rx);
+                ry = Simd.Fma(r, y, ry);
+                ff = Simd.Fma(f, f, ff);
+                fx = Simd.Fma(f, x, fx);
+                fy = Simd.Fma(f, y, fy);
+                xx = Simd.Fma(x, x, xx);
+                xy = Simd.Fma(x, y, xy);
+                yy = Simd.Fma(y, y, yy);
             }
         }
 
-        // Moving the star by +x moves every Δx by -x.
-        (gradient[0], gradient[1], gradient[2]) = (Vector.Sum(rf), -flux * Vector.Sum(rx), -flux * Vector.Sum(ry));
-        (curvature[0], curvature[4], curvature[8]) = (Vector.Sum(ff), flux * flux * Vector.Sum(xx), flux * flux * Vector.Sum(yy));
-        curvature[1] = curvature[3] = -flux * Vector.Sum(fx);
-        curvature[2] = curvature[6] = -flux * Vector.Sum(fy);
-        curvature[5] = curvature[7] = flux * flux * Vector.Sum(xy);
+        // Moving the star toward +x reduces every Δx. So the derivatives of r are f, -flux x and -flux y.
+        gradient[Flux] = Vector.Sum(rf);
+        gradient[X] = -flux * Vector.Sum(rx);
+        gradient[Y] = -flux * Vector.Sum(ry);
+        SetSymmetric(curvature, Flux, Flux, Vector.Sum(ff));
+        SetSymmetric(curvature, Flux, X, -flux * Vector.Sum(fx));
+        SetSymmetric(curvature, Flux, Y, -flux * Vector.Sum(fy));
+        SetSymmetric(curvature, X, X, flux * flux * Vector.Sum(xx));
+        SetSymmetric(curvature, X, Y, flux * flux * Vector.Sum(xy));
+        SetSymmetric(curvature, Y, Y, flux * flux * Vector.Sum(yy));
         return 0.5 * Vector.Sum(rr);
     }
 
     /// <summary>Σ |residual| / flux over the unmasked pixels, without weights, at the last evaluation.</summary>
     public double QFit()
     {
-        var (stride, sum) = (PixelSampler.StrideFor(box.X), Lanes.Zero);
+        var stride = PixelSampler.StrideFor(box.X);
+        var sum = Lanes.Zero;
         for (var row = 0; row < box.Y * stride; row += stride)
         {
             for (var at = row; at < row + box.X; at += Simd.Width)
             {
-                var misfit = Vector.Abs(lastFlux * Simd.Load(shape, at) - Simd.Load(pixels, at));
-                sum += Simd.Where(Vector.GreaterThan(Simd.Load(weights, at), Lanes.Zero), misfit);
+                var misfit = Vector.Abs(lastFlux * Simd.Load(epsfValues, at) - Simd.Load(pixels, at));
+                var isUnmasked = Vector.GreaterThan(Simd.Load(weights, at), Lanes.Zero);
+                sum += Simd.Where(isUnmasked, misfit);
             }
         }
 
         return Vector.Sum(sum) / Math.Abs(lastFlux);
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static void SetSymmetric(Span<double> matrix, int row, int column, double value)
+    {
+        matrix[row * ParameterCount + column] = value;
+        matrix[column * ParameterCount + row] = value;
     }
 }

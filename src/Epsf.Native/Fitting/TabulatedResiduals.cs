@@ -7,14 +7,22 @@ namespace Epsf.Fitting;
 /// Given the parameters, fills a table's first row with model minus data, and each further row
 /// with the derivative by one parameter.
 /// </param>
-internal sealed class TabulatedResiduals(double[] weights, int parameterCount, Action<ReadOnlySpan<double>, Grid> tabulate) : ILeastSquares
+internal sealed class TabulatedResiduals(
+    double[] weights, int parameterCount, Action<ReadOnlySpan<double>, Grid> tabulate) : ILeastSquares
 {
-    private readonly Grid table = new(parameterCount + 1, weights.Length);
+    private readonly Grid table = weights.Length > 0
+        ? new(parameterCount + 1, weights.Length)
+        : throw BadInput.Error("There is no point to fit. Check the mask and the weights.");
+
     private double absoluteResidual;
 
+    /// <summary>Whether the weights are 1/σ. If they are all 1, then σ is unknown.</summary>
     public bool HasWeights { get; } = Array.Exists(weights, weight => weight != 1);
 
-    /// <summary>Σ |residual| at the last evaluation, without weights, over the model's total flux. NaN if it has none.</summary>
+    /// <summary>
+    /// Σ |residual| at the last evaluation, without weights, divided by the model's total flux.
+    /// It is NaN for a model with no flux.
+    /// </summary>
     public double QFit(IReadOnlyList<FitParameter> parameters, ReadOnlySpan<double> values)
     {
         var flux = 0.0;
@@ -29,23 +37,28 @@ internal sealed class TabulatedResiduals(double[] weights, int parameterCount, A
     public double Evaluate(ReadOnlySpan<double> parameters, Span<double> gradient, Span<double> curvature)
     {
         tabulate(parameters, table);
+        var residuals = table.Row(0);
         absoluteResidual = 0;
-        foreach (var residual in table.Row(0))
+        foreach (var residual in residuals)
         {
             absoluteResidual += Math.Abs(residual);
         }
 
-        Simd.Multiply(table.Row(0), weights);
+        Simd.Multiply(residuals, weights);
         for (var i = 0; i < parameterCount; i++)
         {
-            Simd.Multiply(table.Row(i + 1), weights);
-            gradient[i] = Simd.Dot(table.Row(0), table.Row(i + 1));
+            Simd.Multiply(Derivatives(i), weights);
+            gradient[i] = Simd.Dot(residuals, Derivatives(i));
             for (var j = 0; j <= i; j++)
             {
-                curvature[i * parameterCount + j] = curvature[j * parameterCount + i] = Simd.Dot(table.Row(i + 1), table.Row(j + 1));
+                var element = Simd.Dot(Derivatives(i), Derivatives(j));
+                curvature[i * parameterCount + j] = element;
+                curvature[j * parameterCount + i] = element;
             }
         }
 
-        return 0.5 * Simd.Dot(table.Row(0), table.Row(0));
+        return 0.5 * Simd.Dot(residuals, residuals);
     }
+
+    private Span<double> Derivatives(int parameter) => table.Row(parameter + 1);
 }

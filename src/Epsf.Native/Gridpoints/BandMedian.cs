@@ -3,113 +3,140 @@ using System.Runtime.InteropServices;
 namespace Epsf.Gridpoints;
 
 /// <summary>
-/// The clipped median of many samples, in nearly linear time. As in Floyd and Rivest's selection, a few
-/// of them bracket the median, and only those in that band are sorted.
+/// The clipped median of many samples, in nearly linear time.
 /// </summary>
+/// <remarks>
+/// As in Floyd and Rivest's selection, a small subsample gives a band of values that almost surely holds the median.
+/// Only the samples in that band are sorted. The others are just counted.
+/// </remarks>
 internal static class BandMedian
 {
     /// <summary>With fewer rows it is quicker to sort them all.</summary>
     public const int LeastRows = 400;
 
-    // Half the band, in σ of the median's rank among the few, plus a fraction for how far clipping moves it.
-    private const double Sigmas = 3.5, Drift = 0.015;
+    // The subsample of n rows has this times n^(2/3) rows. That balances the time to sort it and to sort the band.
+    private const double SubsampleFactor = 1.3;
 
-    /// <summary>What sorting and <see cref="SigmaClip.Apply"/> would give, or null if a median fell outside the band.</summary>
-    public static (Lanes Median, Vector<long> Count)? Find(ReadOnlySpan<Lanes> values, SigmaClip? clip, Span<Lanes> scratch)
+    // In a subsample of m values, the rank of the true median has σ = √m / 2. The band reaches this many σ to each
+    // side, so that it seldom misses.
+    private const double BandSigmas = 3.5;
+
+    // The band is wider by this fraction of the subsample on each side, because clipping moves the median.
+    private const double ClippingAllowance = 0.015;
+
+    /// <summary>
+    /// The median and the count that sorting and <see cref="SigmaClip.Apply"/> would give, or null if the median
+    /// of any lane was outside the band.
+    /// </summary>
+    public static (Lanes Median, Vector<long> Count)? Find(
+        ReadOnlySpan<Lanes> values, SigmaClip? clip, Span<Lanes> scratch)
     {
-        var (pivot, low, high) = Bracket(values, scratch);
-        var (under, inside) = (Count(values, low), Collect(values, low, high, scratch, out var band));
-        var kept = Tally(values, new(double.MinValue), new(double.MaxValue), pivot, out var sums);
-        var (lower, upper) = (kept.Lower, kept.Upper);
-        for (var round = 0; round < clip?.MaxIterations; round++)
+        var (pivot, low, high) = EstimateBand(values, scratch);
+        var band = SortBand(values, low, high, scratch);
+        var kept = RangeBetween(values, new(double.MinValue), new(double.MaxValue), pivot, out var sums);
+        var lower = kept.Lower;
+        var upper = kept.Upper;
+        for (var round = 0; clip is not null && round < clip.MaxIterations; round++)
         {
-            if (Median(band, kept) is not { } median)
+            if (band.Median(kept) is not { } median)
             {
                 return null;
             }
 
             (lower, upper) = clip.Bounds(median, sums, pivot, kept.Count);
-            var before = kept.Count;
-            kept = Tally(values, Vector.Max(lower, kept.Lower), Vector.Min(upper, kept.Upper), pivot, out sums);
-            if (kept.Count == before)
+            var countBefore = kept.Count;
+            kept = RangeBetween(values, Vector.Max(lower, kept.Lower), Vector.Min(upper, kept.Upper), pivot, out sums);
+            if (kept.Count == countBefore)
             {
                 break;
             }
         }
 
-        kept = lower == kept.Lower && upper == kept.Upper ? kept : Tally(values, lower, upper, pivot, out _);
-        return Median(band, kept) is { } result ? (result, kept.Count) : null;
-
-        Lanes? Median(ReadOnlySpan<Lanes> sorted, SortedRange range)
+        // The last round's bounds decide, even where they are wider than those of an earlier round.
+        if (lower != kept.Lower || upper != kept.Upper)
         {
-            Vector<long> first = range.First - under, one = Vector<long>.One;
-            var isOutside = Vector.LessThan(first + ((range.Count - one) >> 1), Vector<long>.Zero) | Vector.GreaterThanOrEqual(first + (range.Count >> 1), inside);
-            return (isOutside & Vector.GreaterThan(range.Count, Vector<long>.Zero)) == Vector<long>.Zero ? (range with { First = first }).Median(sorted) : null;
+            kept = RangeBetween(values, lower, upper, pivot, out _);
         }
+
+        return band.Median(kept) is { } result ? (result, kept.Count) : null;
     }
 
-    private static (Lanes Pivot, Lanes Low, Lanes High) Bracket(ReadOnlySpan<Lanes> values, Span<Lanes> scratch)
+    /// <summary>Sorts an evenly spaced subsample. Returns its median, as a pivot, and the band's edges.</summary>
+    private static (Lanes Pivot, Lanes Low, Lanes High) EstimateBand(ReadOnlySpan<Lanes> values, Span<Lanes> scratch)
     {
-        var few = scratch[..(int)(1.3 * Math.Pow(values.Length, 2.0 / 3))];
-        for (var i = 0; i < few.Length; i++)
+        var subsample = scratch[..(int)(SubsampleFactor * Math.Pow(values.Length, 2.0 / 3))];
+        for (var i = 0; i < subsample.Length; i++)
         {
-            few[i] = values[(int)((long)i * values.Length / few.Length)];
+            subsample[i] = values[(int)((long)i * values.Length / subsample.Length)];
         }
 
-        Sorting.SortLanes(few);
-        var range = SortedRange.Finite(few);
+        Sorting.SortLanes(subsample);
+        var range = SortedRange.Finite(subsample);
         var count = Vector.ConvertToDouble(range.Count);
-        Vector<long> half = Vector.ConvertToInt64(Sigmas / 2 * Vector.SquareRoot(count) + Drift * count) + Vector<long>.One, middle = range.Count >> 1;
-        var pivot = range.Median(few);
-        return (
-            Simd.Where(Simd.IsFinite(pivot), pivot),
-            Vector.MaxNumber(SortedRange.Pick(few, middle - half), new(double.MinValue)),
-            Vector.MinNumber(SortedRange.Pick(few, middle + half), new(double.MaxValue)));
+        var halfWidth = BandSigmas / 2 * Vector.SquareRoot(count) + ClippingAllowance * count;
+        var halfRows = Vector.ConvertToInt64(halfWidth) + Vector<long>.One;
+        var middle = range.Count >> 1;
+
+        // A row outside the subsample gives NaN. The band then has no limit on that side.
+        var low = Vector.MaxNumber(SortedRange.Pick(subsample, middle - halfRows), new(double.MinValue));
+        var high = Vector.MinNumber(SortedRange.Pick(subsample, middle + halfRows), new(double.MaxValue));
+        var median = range.Median(subsample);
+        return (Simd.Where(Simd.IsFinite(median), median), low, high);
     }
 
-    /// <summary>Sorts each lane's values between two bounds into the scratch space, and returns their numbers.</summary>
-    private static Vector<long> Collect(ReadOnlySpan<Lanes> values, Lanes low, Lanes high, Span<Lanes> scratch, out Span<Lanes> band)
+    /// <summary>Copies each lane's values between two bounds into the scratch space, and sorts them.</summary>
+    private static Band SortBand(ReadOnlySpan<Lanes> values, Lanes low, Lanes high, Span<Lanes> scratch)
     {
-        ReadOnlySpan<double> from = MemoryMarshal.Cast<Lanes, double>(values);
+        var from = MemoryMarshal.Cast<Lanes, double>(values);
         var to = MemoryMarshal.Cast<Lanes, double>(scratch);
         Span<long> counts = stackalloc long[Simd.Width];
-        var most = 0;
+        var longest = 0;
         for (var lane = 0; lane < Simd.Width; lane++)
         {
-            var (least, greatest, at) = (low[lane], high[lane], lane);
+            var least = low[lane];
+            var greatest = high[lane];
+            var at = lane;
             for (var i = lane; i < from.Length; i += Simd.Width)
             {
-                // Every value is written, and the place moves on only for those that are wanted: there is no branch to mispredict.
-                var value = to[at] = from[i];
-                at += Simd.Width * ((value >= least ? 1 : 0) & (value <= greatest ? 1 : 0));
+                // Every value is written, but the place moves on only after a wanted one. This avoids a branch,
+                // which the processor could not predict.
+                var value = from[i];
+                to[at] = value;
+                var isWanted = (value >= least ? 1 : 0) & (value <= greatest ? 1 : 0);
+                at += Simd.Width * isWanted;
             }
 
-            (counts[lane], most) = (at / Simd.Width, Math.Max(most, at / Simd.Width));
+            counts[lane] = at / Simd.Width;
+            longest = Math.Max(longest, at / Simd.Width);
         }
 
-        band = scratch[..most];
-        for (var row = 0; row < most; row++)
+        // The shorter lanes are filled with +∞, which sorts last.
+        var count = new Vector<long>(counts);
+        var rows = scratch[..longest];
+        for (var row = 0; row < longest; row++)
         {
-            band[row] = Vector.ConditionalSelect(Vector.LessThan(new Vector<long>(row), new(counts)), band[row], new(double.PositiveInfinity));
+            var isFilled = Vector.LessThan(new Vector<long>(row), count);
+            rows[row] = Vector.ConditionalSelect(isFilled, rows[row], new(double.PositiveInfinity));
         }
 
-        Sorting.SortLanes(band);
-        return new(counts);
+        Sorting.SortLanes(rows);
+        return new(rows, count, CountBelow(values, low));
     }
 
-    private static Vector<long> Count(ReadOnlySpan<Lanes> values, Lanes below)
+    private static Vector<long> CountBelow(ReadOnlySpan<Lanes> values, Lanes limit)
     {
         Vector<long> count = default;
         foreach (var value in values)
         {
-            count -= Vector.LessThan(value, below);
+            count -= Vector.LessThan(value, limit);
         }
 
         return count;
     }
 
-    /// <summary>The range that two bounds would have if the values were sorted.</summary>
-    private static SortedRange Tally(ReadOnlySpan<Lanes> values, Lanes lower, Lanes upper, Lanes pivot, out SigmaClip.Sums sums)
+    /// <summary>The range that the values between two bounds would have after sorting, and their sums.</summary>
+    private static SortedRange RangeBetween(
+        ReadOnlySpan<Lanes> values, Lanes lower, Lanes upper, Lanes pivot, out SigmaClip.Sums sums)
     {
         Vector<long> below = default, count = default;
         Lanes sum = default, squares = default;
@@ -118,10 +145,32 @@ internal static class BandMedian
             var isBelow = Vector.LessThan(value, lower);
             var isKept = Vector.AndNot(Vector.LessThanOrEqual(value, upper), isBelow);
             var deviation = Simd.Where(isKept, value - pivot);
-            (below, count, sum, squares) = (below - isBelow, count - isKept, sum + deviation, squares + deviation * deviation);
+            below -= isBelow;
+            count -= isKept;
+            sum += deviation;
+            squares += deviation * deviation;
         }
 
         sums = new(sum, squares);
         return new(lower, upper, below, count);
+    }
+
+    /// <summary>The sorted values in the band, how many each lane has, and how many of its values are lower.</summary>
+    private readonly ref struct Band(ReadOnlySpan<Lanes> sorted, Vector<long> count, Vector<long> countBelow)
+    {
+        private readonly ReadOnlySpan<Lanes> sorted = sorted;
+
+        /// <summary>The median of a range of all the values, or null if it is outside the band in any lane.</summary>
+        public Lanes? Median(in SortedRange range)
+        {
+            var first = range.First - countBelow;
+            var lowerMiddle = first + ((range.Count - Vector<long>.One) >> 1);
+            var upperMiddle = first + (range.Count >> 1);
+            var isUnder = Vector.LessThan(lowerMiddle, Vector<long>.Zero);
+            var isOver = Vector.GreaterThanOrEqual(upperMiddle, count);
+            var hasValues = Vector.GreaterThan(range.Count, Vector<long>.Zero);
+            var isMissed = hasValues & (isUnder | isOver);
+            return isMissed == Vector<long>.Zero ? (range with { First = first }).Median(sorted) : null;
+        }
     }
 }

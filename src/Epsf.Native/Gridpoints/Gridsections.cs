@@ -1,26 +1,31 @@
 namespace Epsf.Gridpoints;
 
-/// <summary>A star that samples every gridsection of a lattice.</summary>
-/// <param name="Index">Where its samples start.</param>
+/// <summary>A star that samples every gridsection of a subgrid.</summary>
+/// <param name="Index">Where its samples start in <see cref="ResidualSamples"/>.</param>
 /// <param name="X">The samples' offset from their gridpoints along x, in grid steps.</param>
 /// <param name="Y">The same along y.</param>
 /// <param name="Weight">A factor in all its samples' weights.</param>
 internal readonly record struct Member(int Index, double X, double Y, double Weight);
 
 /// <summary>
-/// The samples of several gridsections of one lattice: a gridsection in each lane, and a star in each
-/// row. A missing sample is +∞ with no weight. One instance serves one thread.
+/// The samples in several gridsections of one subgrid. A gridsection is the small square around a gridpoint.
 /// </summary>
+/// <remarks>
+/// Each lane of a vector is one gridsection, and each vector in a list is one star. A missing sample is +∞ with no
+/// weight, so that sorting puts it last. One instance serves one thread.
+/// </remarks>
 internal sealed class Gridsections(int stars)
 {
-    private readonly Lanes[] values = new Lanes[stars], weights = new Lanes[stars], sorted = new Lanes[stars];
+    private readonly Lanes[] values = new Lanes[stars];
+    private readonly Lanes[] weights = new Lanes[stars];
+    private readonly Lanes[] sorted = new Lanes[stars];
 
     /// <summary>Space for every star. The first <see cref="Count"/> are the members.</summary>
-    public Member[] Room { get; } = new Member[stars];
+    public Member[] MemberBuffer { get; } = new Member[stars];
 
     public int Count { get; set; }
 
-    public ReadOnlySpan<Member> Members => Room.AsSpan(0, Count);
+    public ReadOnlySpan<Member> Members => MemberBuffer.AsSpan(0, Count);
 
     public Span<Lanes> Values => values.AsSpan(0, Count);
 
@@ -37,7 +42,7 @@ internal sealed class Gridsections(int stars)
         return clip is null ? SortedRange.Finite(Sorted) : clip.Apply(Sorted);
     }
 
-    /// <summary>Takes the weight from every sample outside a range.</summary>
+    /// <summary>Sets the weight of every sample outside a range to zero.</summary>
     public void Keep(in SortedRange range)
     {
         for (var i = 0; i < Count; i++)

@@ -1,160 +1,229 @@
+using System.Runtime.CompilerServices;
 using Epsf.Fitting;
 using Epsf.Interpolation;
 
 namespace Epsf.Gridpoints;
 
 /// <summary>
-/// Every pixel of every star as a sample of the ePSF, less the current model: P / f - Ψ(Δx, Δy).
-/// They are stored [row][star][column], aligned with the grid's lattices, so that one vector load
-/// gives a star's samples of several gridsections. A missing sample is +∞.
+/// Every pixel P of every star as a sample of the ePSF, minus the current model: P / f - Ψ(Δx, Δy).
 /// </summary>
 /// <remarks>
-/// The paper's method weighs a sample by (w f)² / χ², where χ² is its star's mean squared weighted
-/// residual in the core, or the median star's if that is larger. That is an inverse variance whatever
-/// the scale of w, and a star with a neighbour or a cosmic ray loses its say.
+/// <para>
+/// The samples are stored as [row, star, column], where row and column count along a subgrid. So one vector load
+/// gives a star's samples in several gridsections. A missing sample is +∞.
+/// </para>
+/// <para>
+/// The paper's method gives a sample the weight (w f)² / χ². Here χ² is its star's mean squared weighted residual in
+/// the core, or that of the median star if that is larger. This weight is an inverse variance, whatever the scale of
+/// w. It is also small for a star that has a neighbour or a cosmic ray.
+/// </para>
 /// </remarks>
 internal sealed class ResidualSamples
 {
     /// <summary>The core is where the ePSF exceeds this fraction of its peak.</summary>
     public const double CoreLevel = 0.01;
 
+    // One star is very little work, so a thread takes this many at a time.
     private const int StarsPerBatch = 16;
 
-    // Keeps the weights finite when the model fits a star exactly.
+    // χ² is at least this fraction of the squared signal. That keeps the weights finite if a star is fitted exactly.
     private const double LeastRelativeVariance = 1e-20;
 
     private readonly StarSample stars;
     private readonly WorkerTeam team;
-    private readonly LatticeAxis alongY, alongX;
+    private readonly SubgridAxis alongY;
+    private readonly SubgridAxis alongX;
+
+    // The pixels of a star that can fall in a gridsection, and the length of each of their rows in storage.
     private readonly Shape box;
     private readonly int stride;
-    private readonly double[] residuals, weights, chiSquares;
-    private readonly double[][] models;
-    private readonly Placement[] placements;
 
-    public ResidualSamples(StarSample stars, LatticeAxis alongY, LatticeAxis alongX, bool isWeighted, WorkerTeam team)
+    // The samples, and (w f)² for each if they are weighted.
+    private readonly double[] residuals;
+    private readonly double[] weights;
+    private readonly StarState[] states;
+
+    // Work space: for the median of χ², and for each thread's model of a star.
+    private readonly double[] chiSquares;
+    private readonly double[][] models;
+
+    public ResidualSamples(StarSample stars, SubgridAxis alongY, SubgridAxis alongX, bool isWeighted, WorkerTeam team)
     {
-        (this.stars, this.alongY, this.alongX, this.team, IsWeighted) = (stars, alongY, alongX, team, isWeighted);
+        this.stars = stars;
+        this.alongY = alongY;
+        this.alongX = alongX;
+        this.team = team;
+        IsWeighted = isWeighted;
         box = new(alongY.Length + 1, alongX.Length + 1);
         stride = Simd.Padded(box.X);
         var size = (long)box.Y * stars.Count * stride + Simd.Width;
         if (size > Array.MaxLength)
         {
-            throw BadInput.Error($"{stars.Count} stars of {box} pixels are too many for one ePSF. Use fewer, or a smaller shape.");
+            throw BadInput.Error(
+                $"{stars.Count} stars of {box} pixels are too many for one ePSF. Use fewer, or a smaller shape.");
         }
 
-        (residuals, weights) = (new double[size], isWeighted ? new double[size] : []);
-        (placements, chiSquares) = (new Placement[stars.Count], new double[stars.Count]);
+        residuals = new double[size];
+        weights = isWeighted ? new double[size] : [];
+        states = new StarState[stars.Count];
+        chiSquares = new double[stars.Count];
         models = team.ForEachWorker(() => new double[box.Y * PixelSampler.StrideFor(box.X)]);
     }
 
-    /// <summary>Whether this is the paper's sample, or photutils', which takes every pixel alike.</summary>
+    /// <summary>Whether the samples have the paper's weights. In photutils' method all count equally.</summary>
     public bool IsWeighted { get; }
 
-    /// <summary>Recomputes the samples, from the stars as they now are.</summary>
+    /// <summary>Recomputes the samples from the stars' current fluxes and centres.</summary>
     public void Subtract(PixelSampler model, double peak)
     {
-        team.For(stars.Count, StarsPerBatch, (star, worker) => Subtract(star, model, CoreLevel * peak, models[worker]));
-        var count = 0;
-        foreach (var placement in placements)
+        team.For(stars.Count, StarsPerBatch, (star, worker) =>
         {
-            if (placement.IsUsed)
-            {
-                chiSquares[count++] = placement.ChiSquare;
-            }
-        }
+            states[star] = SubtractFromStar(star, model, CoreLevel * peak, models[worker]);
+        });
 
-        var typical = IsWeighted && count > 0 ? Sorting.PartitionToMedian(chiSquares.AsSpan(0, count)) : 0;
-        foreach (ref var placement in placements.AsSpan())
+        var leastChiSquare = IsWeighted ? MedianChiSquare() : 0;
+        foreach (ref var state in states.AsSpan())
         {
-            placement = placement with { ChiSquare = Math.Max(placement.ChiSquare, typical) };
+            state = state with { ChiSquare = Math.Max(state.ChiSquare, leastChiSquare) };
         }
     }
 
-    /// <summary>Finds the stars that sample the lattice of one phase.</summary>
+    /// <summary>Finds the stars that sample the subgrid of one phase.</summary>
     public void FindMembers(int phaseY, int phaseX, Gridsections sections)
     {
         var count = 0;
-        for (var star = 0; star < placements.Length; star++)
+        for (var star = 0; star < states.Length; star++)
         {
-            ref var placement = ref placements[star];
-            var isMember = placement.IsUsed
-                & alongY.Samples(placement.Offset.Y, phaseY, out var row, out var dy)
-                & alongX.Samples(placement.Offset.X, phaseX, out var column, out var dx);
-            sections.Room[count] = new((row * stars.Count + star) * stride + column, dx, dy, 1 / placement.ChiSquare);
+            ref var state = ref states[star];
+            var isMember = state.IsUsed
+                & alongY.Samples(state.Offset.Y, phaseY, out var row, out var dy)
+                & alongX.Samples(state.Offset.X, phaseX, out var column, out var dx);
+
+            // Every star is written, and the next overwrites one that is no member. This avoids a branch, which
+            // the processor could not predict.
+            sections.MemberBuffer[count] = new(IndexOf(row, star, column), dx, dy, Weight: 1 / state.ChiSquare);
             count += isMember ? 1 : 0;
         }
 
         sections.Count = count;
     }
 
-    /// <summary>Loads the members' samples of the gridsections that start at one place in their lattice.</summary>
+    /// <summary>Loads the members' samples in a vector of gridsections, from one place in their subgrid on.</summary>
     public void Gather(int row, int column, Gridsections sections, bool withWeights)
     {
-        var start = row * stars.Count * stride + column;
+        var start = IndexOf(row, star: 0, column);
         var members = sections.Members;
-        Span<Lanes> values = sections.Values, precisions = sections.Weights;
+        var values = sections.Values;
         for (var i = 0; i < members.Length; i++)
         {
             values[i] = Simd.Load(residuals, start + members[i].Index);
         }
 
-        for (var i = 0; i < members.Length && withWeights; i++)
+        if (!withWeights)
         {
-            precisions[i] = IsWeighted
+            return;
+        }
+
+        var sampleWeights = sections.Weights;
+        for (var i = 0; i < members.Length; i++)
+        {
+            sampleWeights[i] = IsWeighted
                 ? members[i].Weight * Simd.Load(weights, start + members[i].Index)
                 : Simd.Where(Simd.IsFinite(values[i]), Lanes.One);
         }
     }
 
-    private void Subtract(int star, PixelSampler model, double coreLevel, double[] values)
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private int IndexOf(int row, int star, int column) => (row * stars.Count + star) * stride + column;
+
+    /// <summary>The median χ² of the stars in use, or 0 if there are none.</summary>
+    private double MedianChiSquare()
     {
-        var (fit, shape) = (stars.Fits[star], stars.Cutouts[star].Shape);
-        placements[star] = default;
-        if (fit.IsExcluded || (IsWeighted && (fit.Status != FitStatus.Good || fit.Flux <= 0)))
+        var count = 0;
+        foreach (var state in states)
         {
-            return;
+            if (state.IsUsed)
+            {
+                chiSquares[count] = state.ChiSquare;
+                count++;
+            }
         }
 
-        var ((top, offsetY), (left, offsetX)) = (alongY.Place(fit.Center.Y), alongX.Place(fit.Center.X));
-        var (rows, columns) = model.Sample(new Point(left, top) - fit.Center, box, values);
+        return count > 0 ? Sorting.PartitionToMedian(chiSquares.AsSpan(0, count)) : 0;
+    }
 
-        // The model is zero off its grid. photutils keeps such pixels all the same.
-        var (firstY, endY, firstX, endX) = IsWeighted ? (rows.First, rows.End, columns.First, columns.End) : (0, box.Y, 0, box.X);
-        (firstY, endY) = (Math.Max(firstY, -top), Math.Min(endY, shape.Y - top));
-        (firstX, endX) = (Math.Max(firstX, -left), Math.Min(endX, shape.X - left));
+    private StarState SubtractFromStar(int star, PixelSampler model, double coreLevel, double[] modelValues)
+    {
+        ref readonly var fit = ref stars.Fits[star];
+        if (fit.IsExcluded || (IsWeighted && (fit.Status != FitStatus.Good || fit.Flux <= 0)))
+        {
+            return default;
+        }
+
+        var (top, offsetY) = alongY.FirstPixel(fit.Center.Y);
+        var (left, offsetX) = alongX.FirstPixel(fit.Center.X);
+        var (rows, columns) = model.Sample(new Point(left, top) - fit.Center, box, modelValues);
+
+        // These boxes count from the pixel [top, left] of the cutout. The model is zero off its grid, so the paper's
+        // method leaves those pixels out. photutils keeps them.
+        var onGrid = new PixelBox(rows.First, columns.First, new Shape(rows.Count, columns.Count));
+        var wanted = IsWeighted ? onGrid : new PixelBox(0, 0, box);
+        var cutout = new PixelBox(-top, -left, stars.Cutouts[star].Shape);
+        var chiSquare = StoreSamples(star, top, left, wanted.Within(cutout), modelValues, coreLevel);
+        return new(IsUsed: !IsWeighted || double.IsNormal(chiSquare), new Point(offsetX, offsetY), chiSquare);
+    }
+
+    /// <summary>Stores a star's samples, and returns its χ².</summary>
+    /// <param name="star">The star.</param>
+    /// <param name="top">The row of its cutout where the box starts.</param>
+    /// <param name="left">The column of its cutout where the box starts.</param>
+    /// <param name="usable">The part of the box that gives samples. The rest is stored as missing.</param>
+    /// <param name="modelValues">The ePSF at the box's pixels.</param>
+    /// <param name="coreLevel">The least value of the ePSF in its core.</param>
+    private double StoreSamples(int star, int top, int left, PixelBox usable, double[] modelValues, double coreLevel)
+    {
         var reader = stars.Cutouts[star].Read();
-        Lanes missing = new(double.PositiveInfinity), misfit = default, signal = default, count = default;
-        var (modelStride, inverseFlux) = (PixelSampler.StrideFor(box.X), 1 / fit.Flux);
+        var flux = stars.Fits[star].Flux;
+        var inverseFlux = 1 / flux;
+        var modelStride = PixelSampler.StrideFor(box.X);
+        var missing = new Lanes(double.PositiveInfinity);
+        Lanes misfit = default, signal = default, corePixels = default;
         for (var y = 0; y < box.Y; y++)
         {
-            for (int x = 0, at = (y * stars.Count + star) * stride; x < stride; x += Simd.Width, at += Simd.Width)
+            var rowStart = IndexOf(y, star, column: 0);
+            var isUsableRow = y >= usable.Top && y < usable.Bottom;
+            for (var x = 0; x < stride; x += Simd.Width)
             {
-                Lanes residual = missing, precision = default;
-                if (y >= firstY && y < endY && x < endX)
+                var residual = missing;
+                var precision = Lanes.Zero;
+                if (isUsableRow && x < usable.Right)
                 {
-                    var (pixel, weight) = reader.At(top + y, left + x, Simd.Within(x, firstX, endX));
-                    Lanes sample = inverseFlux * pixel, value = Simd.Load(values, y * modelStride + x);
-                    var good = Vector.GreaterThan(weight, Lanes.Zero) & Simd.IsFinite(sample);
-                    var core = good & Vector.GreaterThanOrEqual(value, new(coreLevel));
-                    residual = Vector.ConditionalSelect(good, sample - value, missing);
-                    precision = Simd.Where(good, fit.Flux * weight * (fit.Flux * weight));
-                    misfit += Simd.Where(core, precision * residual * residual);
-                    signal += Simd.Where(core, precision * sample * sample);
-                    count += Simd.Where(core, Lanes.One);
+                    var (pixel, weight) = reader.At(top + y, left + x, Simd.Within(x, usable.Left, usable.Right));
+                    var sample = inverseFlux * pixel;
+                    var modelValue = Simd.Load(modelValues, y * modelStride + x);
+                    var isGood = Vector.GreaterThan(weight, Lanes.Zero) & Simd.IsFinite(sample);
+                    var isInCore = isGood & Vector.GreaterThanOrEqual(modelValue, new(coreLevel));
+                    residual = Vector.ConditionalSelect(isGood, sample - modelValue, missing);
+                    precision = Simd.Where(isGood, flux * weight * (flux * weight));
+                    misfit += Simd.Where(isInCore, precision * residual * residual);
+                    signal += Simd.Where(isInCore, precision * sample * sample);
+                    corePixels += Simd.Where(isInCore, Lanes.One);
                 }
 
-                Simd.Store(residual, residuals, at);
+                Simd.Store(residual, residuals, rowStart + x);
                 if (IsWeighted)
                 {
-                    Simd.Store(precision, weights, at);
+                    Simd.Store(precision, weights, rowStart + x);
                 }
             }
         }
 
-        var chiSquare = (Vector.Sum(misfit) + LeastRelativeVariance * Vector.Sum(signal)) / Vector.Sum(count);
-        placements[star] = new(!IsWeighted || double.IsNormal(chiSquare), new(offsetX, offsetY), chiSquare);
+        return (Vector.Sum(misfit) + LeastRelativeVariance * Vector.Sum(signal)) / Vector.Sum(corePixels);
     }
 
-    private readonly record struct Placement(bool IsUsed, Point Offset, double ChiSquare);
+    /// <summary>What all the samples of one star have in common.</summary>
+    /// <param name="IsUsed">Whether the star gives any samples.</param>
+    /// <param name="Offset">The offset of its first pixel from gridpoint [0, 0], in grid steps.</param>
+    /// <param name="ChiSquare">The χ² by which its weights are divided.</param>
+    private readonly record struct StarState(bool IsUsed, Point Offset, double ChiSquare);
 }

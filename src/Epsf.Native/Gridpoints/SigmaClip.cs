@@ -7,25 +7,37 @@ namespace Epsf.Gridpoints;
 /// <param name="AboutMean">Whether the centre is the mean, rather than the median.</param>
 public sealed record SigmaClip(double Lower = 3, double Upper = 3, int MaxIterations = 10, bool AboutMean = false)
 {
-    private const int Margin = 16;
+    // Clipping seldom removes more than one part in this many from either end of the sorted samples.
+    private const int PartsPerEnd = 16;
 
-    /// <summary>The last round's bounds decide, so a sample that an earlier round rejected can return.</summary>
+    /// <summary>Returns the range of a sorted list that survives the clip.</summary>
+    /// <remarks>The last round's bounds decide, so a sample that an earlier round rejected can return.</remarks>
     internal SortedRange Apply(ReadOnlySpan<Lanes> sorted)
     {
         var kept = SortedRange.Finite(sorted);
-        var (lower, upper, pivot) = (kept.Lower, kept.Upper, kept.Median(sorted));
-        var (first, end, inner) = (0, 0, default(Sums));
+        var lower = kept.Lower;
+        var upper = kept.Upper;
+        var pivot = kept.Median(sorted);
+
+        // The middle rows are kept in every lane, so they are summed once. Each round sums only the two ends.
+        var middleFirst = 0;
+        var middleEnd = 0;
+        var middleSums = default(Sums);
         for (var round = 0; round < MaxIterations; round++)
         {
-            // Rows well inside every lane's range are summed once, and only the ends in each round.
-            var (from, to) = kept.RowsOfAll(sorted.Length);
-            if (round == 0 || from > first || to < end)
+            var (first, end) = kept.RowsInEveryLane(sorted.Length);
+            var hasClippedMiddle = first > middleFirst || end < middleEnd;
+            if (round == 0 || hasClippedMiddle)
             {
-                (first, end) = (from + (to - from) / Margin, to - (to - from) / Margin);
-                inner = Sums.Of(sorted[first..end], pivot);
+                var margin = (end - first) / PartsPerEnd;
+                middleFirst = first + margin;
+                middleEnd = end - margin;
+                middleSums = Sums.Of(sorted[middleFirst..middleEnd], pivot);
             }
 
-            var sums = inner.With(sorted[..first], kept, pivot).With(sorted[end..], kept, pivot);
+            var sums = middleSums
+                .AddKept(sorted[..middleFirst], kept, pivot)
+                .AddKept(sorted[middleEnd..], kept, pivot);
             (lower, upper) = Bounds(kept.Median(sorted), sums, pivot, kept.Count);
             var next = SortedRange.Between(sorted, Vector.Max(lower, kept.Lower), Vector.Min(upper, kept.Upper));
             if (next.Count == kept.Count)
@@ -39,36 +51,53 @@ public sealed record SigmaClip(double Lower = 3, double Upper = 3, int MaxIterat
         return SortedRange.Between(sorted, lower, upper);
     }
 
+    /// <summary>One round's bounds, from the median, sums and count of the samples that are still kept.</summary>
     internal (Lanes Lower, Lanes Upper) Bounds(Lanes median, in Sums sums, Lanes pivot, Vector<long> count)
     {
-        Lanes n = Vector.ConvertToDouble(count), mean = sums.Plain / n, sigma = Vector.SquareRoot(Vector.Max(sums.Squares / n - mean * mean, Lanes.Zero));
-        var center = AboutMean ? pivot + mean : median;
-        return (Vector.MaxNumber(center - Lower * sigma, new(double.MinValue)), Vector.MinNumber(center + Upper * sigma, new(double.MaxValue)));
+        var n = Vector.ConvertToDouble(count);
+        var meanDeviation = sums.Deviations / n;
+        var variance = Vector.Max(sums.Squares / n - meanDeviation * meanDeviation, Lanes.Zero);
+        var sigma = Vector.SquareRoot(variance);
+        var center = AboutMean ? pivot + meanDeviation : median;
+
+        // The bounds stay finite, even for an empty lane, so that a missing sample of +∞ is never between them.
+        var lower = Vector.MaxNumber(center - Lower * sigma, new(double.MinValue));
+        var upper = Vector.MinNumber(center + Upper * sigma, new(double.MaxValue));
+        return (lower, upper);
     }
 
     /// <summary>The sums of some values' deviations from a pivot, and of their squares.</summary>
-    internal readonly record struct Sums(Lanes Plain, Lanes Squares)
+    /// <remarks>The pivot is near the values' centre, so that their variance is not lost in round-off.</remarks>
+    internal readonly record struct Sums(Lanes Deviations, Lanes Squares)
     {
         public static Sums Of(ReadOnlySpan<Lanes> values, Lanes pivot)
         {
-            // Two sums at once hide the latency of each.
-            Lanes a = default, b = default, aa = default, bb = default;
+            // Each addition must wait for the one before it, so it is quicker to sum even and odd rows separately.
+            Lanes evenSum = default, evenSquares = default;
+            Lanes oddSum = default, oddSquares = default;
             for (var i = 0; i < values.Length; i += 2)
             {
-                Lanes u = values[i] - pivot, v = i + 1 < values.Length ? values[i + 1] - pivot : default;
-                (a, b, aa, bb) = (a + u, b + v, Simd.Fma(u, u, aa), Simd.Fma(v, v, bb));
+                var even = values[i] - pivot;
+                var odd = i + 1 < values.Length ? values[i + 1] - pivot : default;
+                evenSum += even;
+                oddSum += odd;
+                evenSquares = Simd.Fma(even, even, evenSquares);
+                oddSquares = Simd.Fma(odd, odd, oddSquares);
             }
 
-            return new(a + b, aa + bb);
+            return new(evenSum + oddSum, evenSquares + oddSquares);
         }
 
-        public Sums With(ReadOnlySpan<Lanes> values, in SortedRange kept, Lanes pivot)
+        /// <summary>These sums, plus those of the values that lie in a range.</summary>
+        public Sums AddKept(ReadOnlySpan<Lanes> values, in SortedRange kept, Lanes pivot)
         {
-            var (sum, squares) = this;
+            var sum = Deviations;
+            var squares = Squares;
             foreach (var value in values)
             {
                 var deviation = Simd.Where(kept.Holds(value), value - pivot);
-                (sum, squares) = (sum + deviation, Simd.Fma(deviation, deviation, squares));
+                sum += deviation;
+                squares = Simd.Fma(deviation, deviation, squares);
             }
 
             return new(sum, squares);

@@ -10,9 +10,11 @@ namespace Epsf.Gridpoints;
 /// <param name="Count">How many there are.</param>
 internal readonly record struct SortedRange(Lanes Lower, Lanes Upper, Vector<long> First, Vector<long> Count)
 {
-    public static SortedRange Finite(ReadOnlySpan<Lanes> sorted) => Between(sorted, new(double.MinValue), new(double.MaxValue));
+    /// <summary>The range of the values that are not missing.</summary>
+    public static SortedRange Finite(ReadOnlySpan<Lanes> sorted) =>
+        Between(sorted, new(double.MinValue), new(double.MaxValue));
 
-    /// <summary>Counts inward from both ends, since few values lie outside.</summary>
+    /// <summary>The range between two bounds. Few values lie outside them, so it counts inward from the ends.</summary>
     public static SortedRange Between(ReadOnlySpan<Lanes> sorted, Lanes lower, Lanes upper)
     {
         Vector<long> below = default, above = default;
@@ -37,23 +39,32 @@ internal readonly record struct SortedRange(Lanes Lower, Lanes Upper, Vector<lon
         for (var lane = 0; lane < Simd.Width; lane++)
         {
             var row = rows[lane];
-            var value = (ulong)row < (ulong)sorted.Length ? flat[(int)row * Simd.Width + lane] : double.NaN;
-            result = Vector.ConditionalSelect(Vector.Equals(Vector<long>.Indices, new(lane)), new Lanes(value), result);
+            var isInList = (ulong)row < (ulong)sorted.Length; // As an unsigned number, a negative row is huge.
+            var value = isInList ? flat[(int)row * Simd.Width + lane] : double.NaN;
+            var isThisLane = Vector.Equals(Vector<long>.Indices, new(lane));
+            result = Vector.ConditionalSelect(isThisLane, new Lanes(value), result);
         }
 
         return result;
     }
 
+    /// <summary>A mask of the lanes in which a value lies between the bounds.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public Vector<long> Holds(Lanes value) => Vector.GreaterThanOrEqual(value, Lower) & Vector.LessThanOrEqual(value, Upper);
+    public Vector<long> Holds(Lanes value) =>
+        Vector.GreaterThanOrEqual(value, Lower) & Vector.LessThanOrEqual(value, Upper);
 
-    /// <summary>The rows that are in the range of every lane that has any.</summary>
-    public (int First, int End) RowsOfAll(int rows)
+    /// <summary>The rows that are in the range of every lane. A lane whose range is empty is ignored.</summary>
+    public (int First, int End) RowsInEveryLane(int rows)
     {
-        var (first, end) = (0L, (long)rows);
+        long first = 0;
+        long end = rows;
         for (var lane = 0; lane < Simd.Width; lane++)
         {
-            (first, end) = Count[lane] > 0 ? (Math.Max(first, First[lane]), Math.Min(end, First[lane] + Count[lane])) : (first, end);
+            if (Count[lane] > 0)
+            {
+                first = Math.Max(first, First[lane]);
+                end = Math.Min(end, First[lane] + Count[lane]);
+            }
         }
 
         return ((int)first, (int)Math.Max(first, end));
@@ -62,7 +73,11 @@ internal readonly record struct SortedRange(Lanes Lower, Lanes Upper, Vector<lon
     /// <summary>The median, which is NaN where the range is empty.</summary>
     public Lanes Median(ReadOnlySpan<Lanes> sorted)
     {
+        var lowerMiddle = First + ((Count - Vector<long>.One) >>> 1);
+        var upperMiddle = First + (Count >>> 1);
+
+        // A true lane of a mask is -1. So an empty lane asks for row -1, and receives NaN.
         var isEmpty = Vector.LessThan(Count, Vector<long>.One);
-        return 0.5 * (Pick(sorted, (First + ((Count - Vector<long>.One) >>> 1)) | isEmpty) + Pick(sorted, First + (Count >>> 1)));
+        return 0.5 * (Pick(sorted, lowerMiddle | isEmpty) + Pick(sorted, upperMiddle));
     }
 }

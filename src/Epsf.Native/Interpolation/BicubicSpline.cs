@@ -8,12 +8,16 @@ namespace Epsf.Interpolation;
 /// </summary>
 internal sealed class BicubicSpline : ISurface
 {
+    /// <summary>A cubic has four coefficients, so it needs this many gridpoints along each axis.</summary>
     public const int MinSize = 4;
 
+    // Work space for the fit, which is done along x and then along y.
     private readonly Grid transposed;
     private readonly Grid transposedAlongX;
     private readonly Grid alongX;
-    private readonly double[] pivots;
+
+    // The reciprocals of the pivots of the tridiagonal system in FitColumns. They do not depend on the values.
+    private readonly double[] inversePivots;
 
     public BicubicSpline(Shape shape)
     {
@@ -23,10 +27,10 @@ internal sealed class BicubicSpline : ISurface
         transposedAlongX = new Grid(shape.X + 2, shape.Y);
         alongX = new Grid(shape.Y, shape.X + 2);
         Coefficients = new Grid(shape.Y + 2, shape.X + 2);
-        pivots = new double[shape.Longer];
-        for (var i = 2; i < pivots.Length; i++)
+        inversePivots = new double[shape.Longer];
+        for (var i = 2; i < inversePivots.Length; i++)
         {
-            pivots[i] = 1 / (4 - pivots[i - 1]);
+            inversePivots[i] = 1 / (4 - inversePivots[i - 1]);
         }
     }
 
@@ -59,43 +63,76 @@ internal sealed class BicubicSpline : ISurface
         var (y, ty) = Locate(at.Y, Shape.Y);
         var across = CubicBasis.At(tx);
         return CubicBasis.At(ty).Dot(
-            across.Dot(Taps(y, x)), across.Dot(Taps(y + 1, x)), across.Dot(Taps(y + 2, x)), across.Dot(Taps(y + 3, x)));
+            across.Dot(FourCoefficients(y, x)),
+            across.Dot(FourCoefficients(y + 1, x)),
+            across.Dot(FourCoefficients(y + 2, x)),
+            across.Dot(FourCoefficients(y + 3, x)));
     }
 
     public double ValueAt(Point at, out Point slope)
     {
         var (x, tx) = Locate(at.X, Shape.X);
         var (y, ty) = Locate(at.Y, Shape.Y);
-        CubicBasis across = CubicBasis.At(tx), acrossSlopes = CubicBasis.SlopesAt(tx), down = CubicBasis.At(ty);
-        ReadOnlySpan<double> r0 = Taps(y, x), r1 = Taps(y + 1, x), r2 = Taps(y + 2, x), r3 = Taps(y + 3, x);
-        double v0 = across.Dot(r0), v1 = across.Dot(r1), v2 = across.Dot(r2), v3 = across.Dot(r3);
+        var across = CubicBasis.At(tx);
+        var acrossSlopes = CubicBasis.SlopesAt(tx);
+        var down = CubicBasis.At(ty);
+
+        // Each of the four rows around the point is interpolated along x. The results are interpolated along y.
+        var row0 = FourCoefficients(y, x);
+        var row1 = FourCoefficients(y + 1, x);
+        var row2 = FourCoefficients(y + 2, x);
+        var row3 = FourCoefficients(y + 3, x);
+        var value0 = across.Dot(row0);
+        var value1 = across.Dot(row1);
+        var value2 = across.Dot(row2);
+        var value3 = across.Dot(row3);
         slope = new(
-            down.Dot(acrossSlopes.Dot(r0), acrossSlopes.Dot(r1), acrossSlopes.Dot(r2), acrossSlopes.Dot(r3)),
-            CubicBasis.SlopesAt(ty).Dot(v0, v1, v2, v3));
-        return down.Dot(v0, v1, v2, v3);
+            down.Dot(acrossSlopes.Dot(row0), acrossSlopes.Dot(row1), acrossSlopes.Dot(row2), acrossSlopes.Dot(row3)),
+            CubicBasis.SlopesAt(ty).Dot(value0, value1, value2, value3));
+        return down.Dot(value0, value1, value2, value3);
     }
 
     /// <summary>Sets result[y, x] to the value at (x, y) + <paramref name="offset"/>.</summary>
     public void Resample(Point offset, Grid result)
     {
         var line = alongX.Row(0);
-        var whole = (int)Math.Floor(Math.Clamp(offset.X, -2 * Shape.X, 2 * Shape.X));
-        var across = CubicBasis.At(offset.X - whole);
+
+        // The clamp keeps a huge offset from overflowing the integer.
+        var wholeSteps = (int)Math.Floor(Math.Clamp(offset.X, -2 * Shape.X, 2 * Shape.X));
+        var across = CubicBasis.At(offset.X - wholeSteps);
         for (var y = 0; y < result.Rows; y++)
         {
-            var (top, ty) = Locate(y + offset.Y, Shape.Y);
-            var down = CubicBasis.At(ty);
-            Simd.Combine(line, down.B0, Coefficients.Row(top), down.B1, Coefficients.Row(top + 1));
-            Simd.AddScaled(line, down.B2, Coefficients.Row(top + 2));
-            Simd.AddScaled(line, down.B3, Coefficients.Row(top + 3));
-            double first = CubicBasis.At(0).Dot(line), last = CubicBasis.At(1).Dot(line[^4..]);
+            InterpolateAlongY(y + offset.Y, line);
+            var leftEdge = CubicBasis.At(0).Dot(line);
+            var rightEdge = CubicBasis.At(1).Dot(line[^4..]);
             var row = result.Row(y);
             for (var x = 0; x < row.Length; x++)
             {
-                var knot = x + whole;
-                row[x] = knot < 0 ? first : knot > Shape.X - 2 ? last : across.Dot(line.Slice(knot, 4));
+                var knot = x + wholeSteps;
+                if (knot < 0)
+                {
+                    row[x] = leftEdge;
+                }
+                else if (knot > Shape.X - 2)
+                {
+                    row[x] = rightEdge;
+                }
+                else
+                {
+                    row[x] = across.Dot(line.Slice(knot, 4));
+                }
             }
         }
+    }
+
+    /// <summary>Writes the coefficients of the spline along x that this surface has at one y.</summary>
+    private void InterpolateAlongY(double y, Span<double> line)
+    {
+        var (top, fraction) = Locate(y, Shape.Y);
+        var down = CubicBasis.At(fraction);
+        Simd.Combine(line, down.B0, Coefficients.Row(top), down.B1, Coefficients.Row(top + 1));
+        Simd.AddScaled(line, down.B2, Coefficients.Row(top + 2));
+        Simd.AddScaled(line, down.B3, Coefficients.Row(top + 3));
     }
 
     /// <summary>The knot at or before a coordinate, and the fraction of a step past it.</summary>
@@ -108,35 +145,50 @@ internal sealed class BicubicSpline : ISurface
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private ReadOnlySpan<double> Taps(int y, int x) => Coefficients.Values.Slice(y * Coefficients.Columns + x, 4);
+    private ReadOnlySpan<double> FourCoefficients(int y, int x) =>
+        Coefficients.Values.Slice(y * Coefficients.Columns + x, 4);
 
-    /// <summary>
-    /// Solves c[i-1] + 4 c[i] + c[i+1] = 6 v[i] down every column at once; c[i] is row i + 1.
-    /// Not-a-knot means one cubic over the first two steps, so c[1] = v[1] - (v[0] - 2 v[1] + v[2]) / 6.
-    /// </summary>
-    private void FitColumns(Grid v, Grid c)
+    /// <summary>Finds the coefficients c of the spline through each column of values v, all columns at once.</summary>
+    /// <remarks>
+    /// The spline passes through gridpoint i if c[i-1] + 4 c[i] + c[i+1] = 6 v[i]. There are n such equations for the
+    /// n + 2 coefficients c[-1] to c[n]. "Not-a-knot" adds that a single cubic spans the first two steps, and another
+    /// the last two. This gives c[i] = v[i] - (v[i-1] - 2 v[i] + v[i+1]) / 6 at i = 1 and at i = n - 2.
+    /// </remarks>
+    private void FitColumns(Grid values, Grid coefficients)
     {
-        var n = v.Rows;
-        foreach (var i in (ReadOnlySpan<int>)[1, n - 2])
-        {
-            Simd.Combine(c.Row(i + 1), -1.0 / 6, v.Row(i - 1), -1.0 / 6, v.Row(i + 1));
-            Simd.AddScaled(c.Row(i + 1), 4.0 / 3, v.Row(i));
-        }
+        var n = values.Rows;
+        ApplyNotAKnot(1);
+        ApplyNotAKnot(n - 2);
 
+        // Between those two, the system is tridiagonal. Eliminate forward, then substitute backward.
         for (var i = 2; i < n - 2; i++)
         {
-            Simd.Combine(c.Row(i + 1), 6 * pivots[i], v.Row(i), -pivots[i], c.Row(i));
+            Simd.Combine(C(i), 6 * inversePivots[i], values.Row(i), -inversePivots[i], C(i - 1));
         }
 
         for (var i = n - 3; i >= 2; i--)
         {
-            Simd.AddScaled(c.Row(i + 1), -pivots[i], c.Row(i + 2));
+            Simd.AddScaled(C(i), -inversePivots[i], C(i + 1));
         }
 
-        foreach (var (i, outward) in (ReadOnlySpan<(int, int)>)[(1, -1), (0, -1), (n - 2, 1), (n - 1, 1)])
+        // The equations of the two outermost gridpoints at each end give the remaining coefficients.
+        SolveForNeighbor(1, outward: -1);
+        SolveForNeighbor(0, outward: -1);
+        SolveForNeighbor(n - 2, outward: 1);
+        SolveForNeighbor(n - 1, outward: 1);
+
+        Span<double> C(int i) => coefficients.Row(i + 1);
+
+        void ApplyNotAKnot(int i)
         {
-            Simd.Combine(c.Row(i + 1 + outward), 6, v.Row(i), -4, c.Row(i + 1));
-            Simd.AddScaled(c.Row(i + 1 + outward), -1, c.Row(i + 1 - outward));
+            Simd.Combine(C(i), -1.0 / 6, values.Row(i - 1), -1.0 / 6, values.Row(i + 1));
+            Simd.AddScaled(C(i), 4.0 / 3, values.Row(i));
+        }
+
+        void SolveForNeighbor(int i, int outward)
+        {
+            Simd.Combine(C(i + outward), 6, values.Row(i), -4, C(i));
+            Simd.AddScaled(C(i + outward), -1, C(i - outward));
         }
     }
 }

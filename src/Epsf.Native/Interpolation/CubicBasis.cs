@@ -11,7 +11,11 @@ internal readonly record struct CubicBasis(double B0, double B1, double B2, doub
     {
         const double Sixth = 1.0 / 6;
         var s = 1 - t;
-        return new(Sixth * s * s * s, 4 * Sixth + t * t * (0.5 * t - 1), 4 * Sixth + s * s * (0.5 * s - 1), Sixth * t * t * t);
+        return new(
+            B0: Sixth * s * s * s,
+            B1: 4 * Sixth + t * t * (0.5 * t - 1),
+            B2: 4 * Sixth + s * s * (0.5 * s - 1),
+            B3: Sixth * t * t * t);
     }
 
     /// <summary>The derivatives by t, times <paramref name="scale"/>.</summary>
@@ -19,9 +23,14 @@ internal readonly record struct CubicBasis(double B0, double B1, double B2, doub
     public static CubicBasis SlopesAt(double t, double scale = 1)
     {
         var s = 1 - t;
-        return new(-0.5 * scale * s * s, scale * t * (1.5 * t - 2), -scale * s * (1.5 * s - 2), 0.5 * scale * t * t);
+        return new(
+            B0: -0.5 * scale * s * s,
+            B1: scale * t * (1.5 * t - 2),
+            B2: -scale * s * (1.5 * s - 2),
+            B3: 0.5 * scale * t * t);
     }
 
+    /// <summary>Σ Bᵢ cᵢ: the spline with these four coefficients, or its slope.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public double Dot(double c0, double c1, double c2, double c3) => B0 * c0 + B1 * c1 + (B2 * c2 + B3 * c3);
 

@@ -1,6 +1,6 @@
 namespace Epsf.Interpolation;
 
-/// <summary>An RBF summed over every gridpoint at each call. It is exact, and slow.</summary>
+/// <summary>A radial basis function that is summed over every gridpoint at each call: exact, but slow.</summary>
 internal sealed class DirectRbf(Grid weights, RadialFunction function, BicubicSpline polynomial) : ISurface
 {
     public Shape Shape => weights.Shape;
@@ -12,8 +12,8 @@ internal sealed class DirectRbf(Grid weights, RadialFunction function, BicubicSp
         {
             for (var x = 0; x < Shape.X; x++)
             {
-                value += weights[y, x] * function.At(at - new Point(x, y), out var term);
-                slope += weights[y, x] * term;
+                value += weights[y, x] * function.At(at - new Point(x, y), out var termSlope);
+                slope += weights[y, x] * termSlope;
             }
         }
 

@@ -12,7 +12,7 @@ public abstract class EpsfField
 
     internal virtual bool DependsOnFlux => false;
 
-    /// <summary>The ePSF of a star at some place on the detector. A flux of NaN is a typical one.</summary>
+    /// <summary>The ePSF of a star at some place on the detector. A flux of NaN means a star of typical flux.</summary>
     internal abstract IStarShape At(Point place, double flux = double.NaN);
 }
 
@@ -21,6 +21,8 @@ internal interface IStarShape
 {
     double ValueAt(Point offset);
 
-    /// <summary>The values and slopes at a box of pixels, laid out as <see cref="PixelSampler.Sample"/> does.</summary>
+    /// <summary>
+    /// Writes the values and slopes at a box of pixels, in the layout of <see cref="PixelSampler.Sample"/>.
+    /// </summary>
     void Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY);
 }

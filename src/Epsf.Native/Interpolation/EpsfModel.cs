@@ -11,10 +11,13 @@ public sealed class EpsfModel : EpsfField, IStarShape
 
     internal const int MaxOversampling = 512;
 
-    // An offset that was worked out from an edge gridpoint can miss it by round-off.
+    // A point this many steps outside the grid still counts as on it, because the offset of an edge gridpoint
+    // can have that much round-off.
     internal const double Slack = 1e-11;
 
     private readonly ISurface surface;
+
+    // The steps of the surface's grid in one pixel, and the star's centre on that grid.
     private readonly Shape step;
     private readonly Point origin;
     private readonly Lazy<PixelSampler>? sampler;
@@ -34,23 +37,24 @@ public sealed class EpsfModel : EpsfField, IStarShape
     {
     }
 
-    /// <summary>A model from a surface with <c>Refinement</c> steps for each of the ePSF's grid.</summary>
+    /// <summary>Wraps a surface whose grid is <c>Refinement</c> times finer than the ePSF's.</summary>
     internal EpsfModel((ISurface Surface, int Refinement) fine, Shape oversampling, Point origin)
     {
         CheckOversampling(oversampling);
         surface = fine.Surface;
         step = new Shape(oversampling.Y * fine.Refinement, oversampling.X * fine.Refinement);
         this.origin = fine.Refinement * origin;
-        Reach = new Point(Math.Max(this.origin.X, surface.Shape.X - 1 - this.origin.X), Math.Max(this.origin.Y, surface.Shape.Y - 1 - this.origin.Y)).InPixels(step);
-        sampler = surface is not BicubicSpline spline ? null : new(() =>
+
+        var reachX = Math.Max(this.origin.X, surface.Shape.X - 1 - this.origin.X);
+        var reachY = Math.Max(this.origin.Y, surface.Shape.Y - 1 - this.origin.Y);
+        Reach = new Point(reachX, reachY).InPixels(step);
+        if (surface is BicubicSpline spline)
         {
-            var result = new PixelSampler(spline.Shape, step, this.origin);
-            result.Load(spline);
-            return result;
-        });
+            sampler = new(() => CreateSampler(spline));
+        }
     }
 
-    /// <summary>The vector path, which only a cubic spline on a regular grid has.</summary>
+    /// <summary>The quick way to evaluate a box of pixels. It is null unless the surface is a bicubic spline.</summary>
     internal PixelSampler? Sampler => sampler?.Value;
 
     internal override Point Reach { get; }
@@ -78,8 +82,8 @@ public sealed class EpsfModel : EpsfField, IStarShape
         if (shape.Shorter < BicubicSpline.MinSize || shape.Longer > MaxGridSize)
         {
             throw BadInput.Error(
-                $"An ePSF needs {BicubicSpline.MinSize} to {MaxGridSize} gridpoints along each axis, but this one has {shape}. "
-                + "Change the oversampling or the size of the cutouts.");
+                $"An ePSF needs {BicubicSpline.MinSize} to {MaxGridSize} gridpoints along each axis, "
+                + $"but this one has {shape}. Change the oversampling or the size of the cutouts.");
         }
     }
 
@@ -93,29 +97,38 @@ public sealed class EpsfModel : EpsfField, IStarShape
 
     internal override IStarShape At(Point place, double flux = double.NaN) => this;
 
-    void IStarShape.Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY) => Sample(corner, box, values, slopesX, slopesY);
+    void IStarShape.Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY) =>
+        Sample(corner, box, values, slopesX, slopesY);
 
     /// <inheritdoc cref="IStarShape.Sample"/>
     internal void Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY)
     {
-        if (Sampler is { } vectors)
+        if (Sampler is { } bicubic)
         {
-            vectors.Sample(corner, box, values, slopesX, slopesY);
-            return;
+            bicubic.Sample(corner, box, values, slopesX, slopesY);
         }
-
-        if (surface is TensorSpline spline)
+        else if (surface is TensorSpline spline)
         {
-            spline.Sample(new Point(corner.X * step.X, corner.Y * step.Y) + origin, step, box, values, slopesX, slopesY);
-            return;
+            spline.Sample(ToGrid(corner), step, box, values, slopesX, slopesY);
         }
+        else
+        {
+            SamplePointByPoint(corner, box, values, slopesX, slopesY);
+        }
+    }
 
+    private void SamplePointByPoint(
+        Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY)
+    {
+        var stride = PixelSampler.StrideFor(box.X);
         for (var y = 0; y < box.Y; y++)
         {
-            for (int x = 0, at = y * PixelSampler.StrideFor(box.X); x < box.X; x++, at++)
+            for (var x = 0; x < box.X; x++)
             {
+                var at = y * stride + x;
                 values[at] = ValueAt(corner + new Point(x, y), out var slope);
-                (slopesX[at], slopesY[at]) = slope;
+                slopesX[at] = slope.X;
+                slopesY[at] = slope.Y;
             }
         }
     }
@@ -123,12 +136,30 @@ public sealed class EpsfModel : EpsfField, IStarShape
     private static Grid Checked(Grid values, Shape oversampling)
     {
         CheckGrid(values.Shape, oversampling);
-        return double.IsFinite(Simd.MaxMagnitude(values.Values)) ? values : throw BadInput.Error("The ePSF has values that are NaN or infinite.");
+        if (!double.IsFinite(Simd.MaxMagnitude(values.Values)))
+        {
+            throw BadInput.Error("The ePSF has values that are NaN or infinite.");
+        }
+
+        return values;
     }
 
+    private PixelSampler CreateSampler(BicubicSpline spline)
+    {
+        var result = new PixelSampler(spline.Shape, step, origin);
+        result.Load(spline);
+        return result;
+    }
+
+    /// <summary>Converts an offset in pixels to a position on the surface's grid.</summary>
+    private Point ToGrid(Point offset) => new(offset.X * step.X + origin.X, offset.Y * step.Y + origin.Y);
+
+    /// <summary>Whether an offset is on the grid. NaN counts as on it, so that its value is NaN and not zero.</summary>
     private bool OnGrid(Point offset, out Point at)
     {
-        at = new(offset.X * step.X + origin.X, offset.Y * step.Y + origin.Y);
-        return !(at.X < -Slack || at.X > surface.Shape.X - 1 + Slack || at.Y < -Slack || at.Y > surface.Shape.Y - 1 + Slack);
+        at = ToGrid(offset);
+        return !(IsOutside(at.X, surface.Shape.X) || IsOutside(at.Y, surface.Shape.Y));
+
+        static bool IsOutside(double coordinate, int size) => coordinate < -Slack || coordinate > size - 1 + Slack;
     }
 }

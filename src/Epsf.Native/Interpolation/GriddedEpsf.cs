@@ -1,10 +1,14 @@
 namespace Epsf.Interpolation;
 
-/// <summary>ePSFs at a rectangular grid of places on the detector, mixed bilinearly between them and held constant beyond.</summary>
+/// <summary>
+/// ePSFs at a rectangular grid of places on the detector. Between those places they are interpolated bilinearly.
+/// Beyond the outermost ones the ePSF does not change.
+/// </summary>
 public sealed class GriddedEpsf : EpsfField
 {
     private readonly EpsfModel[] models;
-    private readonly double[] columns, rows;
+    private readonly double[] columns;
+    private readonly double[] rows;
 
     /// <summary>Makes the field.</summary>
     /// <param name="models">The ePSFs, row by row.</param>
@@ -12,10 +16,15 @@ public sealed class GriddedEpsf : EpsfField
     /// <param name="rows">The y of each row, in rising order.</param>
     public GriddedEpsf(IReadOnlyList<EpsfModel> models, IReadOnlyList<double> columns, IReadOnlyList<double> rows)
     {
-        (this.models, this.columns, this.rows) = ([.. models], [.. columns], [.. rows]);
-        if (models.Count == 0 || models.Count != (long)columns.Count * rows.Count || !Rises(this.columns) || !Rises(this.rows))
+        this.models = [.. models];
+        this.columns = [.. columns];
+        this.rows = [.. rows];
+        var fillsGrid = models.Count > 0 && models.Count == (long)columns.Count * rows.Count;
+        if (!fillsGrid || !Rises(this.columns) || !Rises(this.rows))
         {
-            throw BadInput.Error($"{models.Count} ePSFs do not fill a grid of {rows.Count} rows and {columns.Count} columns, each at a higher position than the last.");
+            throw BadInput.Error(
+                $"{models.Count} ePSFs do not fill a grid of {rows.Count} rows and {columns.Count} columns, "
+                + "each at a higher position than the last.");
         }
 
         Reach = new(models.Max(model => model.Reach.X), models.Max(model => model.Reach.Y));
@@ -36,6 +45,7 @@ public sealed class GriddedEpsf : EpsfField
             (across * up, models[above * columns.Length + right]));
     }
 
+    /// <summary>The nodes on each side of a coordinate, and how far it is from the first to the second.</summary>
     private static (int Before, int After, double Fraction) Between(double[] nodes, double at)
     {
         var after = Array.FindIndex(nodes, node => node > at);

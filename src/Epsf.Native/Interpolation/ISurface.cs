@@ -1,6 +1,6 @@
 namespace Epsf.Interpolation;
 
-/// <summary>A function over a grid, with coordinates in grid steps. Any number of threads may evaluate it.</summary>
+/// <summary>A function over a grid, with coordinates in grid steps. Any number of threads may use it.</summary>
 internal interface ISurface
 {
     Shape Shape { get; }

@@ -13,6 +13,7 @@ public abstract record Interpolator
     /// <summary>The cubic radial basis function that Godden and Blundell recommend.</summary>
     public static Interpolator CubicRbf { get; } = new RbfInterpolator(RbfKernel.Cubic);
 
-    /// <summary>The surface through some values, and its number of steps for each of theirs.</summary>
+    /// <summary>Makes the surface through some values.</summary>
+    /// <returns>The surface, and how many steps of its own grid make one step of the values' grid.</returns>
     internal abstract (ISurface Surface, int Refinement) Through(Grid values, Action poll);
 }

@@ -4,23 +4,31 @@ using MathNet.Numerics.LinearAlgebra;
 namespace Epsf.Interpolation;
 
 /// <summary>
-/// The RBF through the gridpoints nearest each point. It jumps where that set changes, so it cannot
-/// be tabulated. The sets have few shapes, and the system of each shape is inverted once.
+/// The radial basis function (RBF) through only the gridpoints that are nearest to each point.
 /// </summary>
+/// <remarks>
+/// This surface jumps where the set of neighbours changes, so it cannot be tabulated. The neighbours' offsets from
+/// the nearest gridpoint form a pattern. A regular grid has few patterns, so the system of each is inverted once
+/// and kept. A pattern is stored as characters (x₀, y₀, x₁, y₁, ...), because a dictionary can look up a span of
+/// characters without allocating a key.
+/// </remarks>
 internal sealed class LocalRbf(Grid values, RbfInterpolator options) : ISurface
 {
+    /// <summary>The limit on neighbours. The time to invert a system grows as the cube of their number.</summary>
     public const int MaxNeighbors = 400;
 
+    // The inverses that are kept hold at most this many numbers, which is 64 MB.
     private const long MaxCachedValues = 1 << 23;
 
-    // A row of an inverse this large means that the system is singular to round-off.
+    // An element of an inverse this large means that the system is singular to round-off.
     private const double SingularInverse = 1e13;
+
+    // The search goes this many steps farther than it must, so that round-off cannot lose a neighbour.
+    private const double SearchMargin = 1e-6;
 
     private readonly int count = options.Neighbors!.Value;
     private readonly RadialFunction function = options.Function;
-    private readonly (int X, int Y)[] powers =
-        [.. from degree in Enumerable.Range(0, options.PolynomialDegree + 1) from y in Enumerable.Range(0, degree + 1) select (degree - y, y)];
-
+    private readonly (int X, int Y)[] powers = PowersUpTo(options.PolynomialDegree);
     private readonly ConcurrentDictionary<string, Grid> inverses = [];
     private long cachedValues;
 
@@ -34,64 +42,113 @@ internal sealed class LocalRbf(Grid values, RbfInterpolator options) : ISurface
             return double.NaN;
         }
 
-        var anchor = new Point(Math.Clamp(Math.Round(at.X), 0, Shape.X - 1), Math.Clamp(Math.Round(at.Y), 0, Shape.Y - 1));
+        var nearest = new Point(
+            Math.Clamp(Math.Round(at.X), 0, Shape.X - 1),
+            Math.Clamp(Math.Round(at.Y), 0, Shape.Y - 1));
         Span<char> pattern = stackalloc char[2 * count];
-        Span<double> near = stackalloc double[count];
-        FindNeighbors(at, anchor, pattern, near);
-        var (inverse, offset, value) = (Inverse(pattern), at - anchor, 0.0);
+        Span<double> neighborValues = stackalloc double[count];
+        FindNeighbors(at, nearest, pattern, neighborValues);
+
+        var inverse = Inverse(pattern);
+        var offset = at - nearest;
+        var value = 0.0;
         for (var i = 0; i < inverse.Rows; i++)
         {
-            var coefficient = Simd.Dot(inverse.Row(i), near);
-            value += coefficient * (i < count ? function.At(offset - Node(pattern, i), out var term) : Monomial(i - count, offset, out term));
-            slope += coefficient * term;
+            var coefficient = Simd.Dot(inverse.Row(i), neighborValues);
+            var term = i < count
+                ? function.At(offset - Node(pattern, i), out var termSlope)
+                : Monomial(i - count, offset, out termSlope);
+            value += coefficient * term;
+            slope += coefficient * termSlope;
         }
 
         return value;
     }
 
-    /// <summary>A pattern is the nodes' offsets from the anchor, as text so that a dictionary can look it up in place.</summary>
-    private static Point Node(ReadOnlySpan<char> pattern, int i) => new((short)pattern[2 * i], (short)pattern[2 * i + 1]);
+    /// <summary>The powers of x and y in each term of a polynomial: 1, x, y, x², xy, y², and so on.</summary>
+    private static (int X, int Y)[] PowersUpTo(int maxDegree) =>
+    [
+        .. from degree in Enumerable.Range(0, maxDegree + 1)
+           from y in Enumerable.Range(0, degree + 1)
+           select (degree - y, y),
+    ];
 
-    /// <summary>Writes the pattern of the nearest gridpoints, by rows, and their values.</summary>
-    private void FindNeighbors(Point at, Point anchor, Span<char> pattern, Span<double> near)
+    /// <summary>The offset of neighbour i from the nearest gridpoint.</summary>
+    private static Point Node(ReadOnlySpan<char> pattern, int i) =>
+        new((short)pattern[2 * i], (short)pattern[2 * i + 1]);
+
+    /// <summary>Writes the pattern of a point's neighbours, row by row, and their values.</summary>
+    private void FindNeighbors(Point at, Point nearest, Span<char> pattern, Span<double> neighborValues)
     {
-        // The nearest lie no farther out than the corners of a block on the grid that holds as many.
-        var side = Math.Min((int)Math.Ceiling(Math.Sqrt(count)), Shape.Shorter);
-        var block = Shape.Y <= Shape.X ? new Shape(side, (count + side - 1) / side) : new Shape((count + side - 1) / side, side);
-        var reach = new Point(Farthest(at.X, block.X, Shape.X), Farthest(at.Y, block.Y, Shape.Y)).Length + 1e-6;
-        int top = Math.Max((int)Math.Ceiling(at.Y - reach), 0), bottom = Math.Min((int)(at.Y + reach), Shape.Y - 1);
-        int left = Math.Max((int)Math.Ceiling(at.X - reach), 0), columns = Math.Min((int)(at.X + reach), Shape.X - 1) - left + 1;
-        Span<double> squares = stackalloc double[(bottom - top + 1) * columns], ranked = stackalloc double[squares.Length];
-        for (var i = 0; i < squares.Length; i++)
+        var radius = SearchRadius(at);
+        var top = Math.Max((int)Math.Ceiling(at.Y - radius), 0);
+        var left = Math.Max((int)Math.Ceiling(at.X - radius), 0);
+        var rows = Math.Min((int)(at.Y + radius), Shape.Y - 1) - top + 1;
+        var columns = Math.Min((int)(at.X + radius), Shape.X - 1) - left + 1;
+        Span<double> squaredDistances = stackalloc double[rows * columns];
+        for (var i = 0; i < squaredDistances.Length; i++)
         {
             var offset = at - new Point(left + i % columns, top + i / columns);
-            ranked[i] = squares[i] = offset.Dot(offset);
+            squaredDistances[i] = offset.Dot(offset);
         }
 
-        var (limit, ties, found) = (Sorting.Select(ranked, count - 1), count, 0);
-        foreach (var square in squares)
-        {
-            ties -= square < limit ? 1 : 0;
-        }
-
+        // Every gridpoint nearer than the limit is a neighbour. Of those exactly at the limit, the first are taken.
+        var (limit, tiesWanted) = FarthestNeighbor(squaredDistances);
+        var found = 0;
         for (var i = 0; found < count; i++)
         {
-            if (squares[i] < limit || (squares[i] == limit && ties-- > 0))
+            var isWantedTie = squaredDistances[i] == limit && tiesWanted > 0;
+            if (squaredDistances[i] < limit || isWantedTie)
             {
-                int x = left + i % columns, y = top + i / columns;
-                (pattern[2 * found], pattern[2 * found + 1]) = ((char)(x - (int)anchor.X), (char)(y - (int)anchor.Y));
-                near[found++] = values[y, x];
+                var x = left + i % columns;
+                var y = top + i / columns;
+                pattern[2 * found] = (char)(x - (int)nearest.X);
+                pattern[2 * found + 1] = (char)(y - (int)nearest.Y);
+                neighborValues[found] = values[y, x];
+                found++;
+                tiesWanted -= isWantedTie ? 1 : 0;
             }
-        }
-
-        static double Farthest(double at, int points, int size)
-        {
-            var first = Math.Clamp(Math.Round(at - (points - 1) / 2.0), 0, size - points);
-            return Math.Max(at - first, first + points - 1 - at);
         }
     }
 
-    /// <summary>The matrix that turns the neighbours' values into the weights, and then the polynomial's coefficients.</summary>
+    /// <summary>The squared distance of the farthest neighbour, and how many neighbours are that far.</summary>
+    private (double SquaredDistance, int Count) FarthestNeighbor(ReadOnlySpan<double> squaredDistances)
+    {
+        Span<double> ranked = stackalloc double[squaredDistances.Length];
+        squaredDistances.CopyTo(ranked);
+        var limit = Sorting.Select(ranked, count - 1);
+        var nearer = 0;
+        foreach (var square in squaredDistances)
+        {
+            nearer += square < limit ? 1 : 0;
+        }
+
+        return (limit, count - nearer);
+    }
+
+    /// <summary>A distance from a point within which all its neighbours lie.</summary>
+    /// <remarks>
+    /// Take a block of the grid around the point that has at least as many gridpoints as there are neighbours.
+    /// No neighbour can be farther away than the farthest corner of that block.
+    /// </remarks>
+    private double SearchRadius(Point at)
+    {
+        var side = Math.Min((int)Math.Ceiling(Math.Sqrt(count)), Shape.Shorter);
+        var otherSide = (count + side - 1) / side;
+        var block = Shape.Y <= Shape.X ? new Shape(side, otherSide) : new Shape(otherSide, side);
+        var toCorner = new Point(ToFartherEnd(at.X, block.X, Shape.X), ToFartherEnd(at.Y, block.Y, Shape.Y));
+        return toCorner.Length + SearchMargin;
+
+        static double ToFartherEnd(double at, int blockSize, int gridSize)
+        {
+            var first = Math.Clamp(Math.Round(at - (blockSize - 1) / 2.0), 0, gridSize - blockSize);
+            return Math.Max(at - first, first + blockSize - 1 - at);
+        }
+    }
+
+    /// <summary>
+    /// The matrix that turns the neighbours' values into their weights, followed by the polynomial's coefficients.
+    /// </summary>
     private Grid Inverse(ReadOnlySpan<char> pattern)
     {
         if (inverses.GetAlternateLookup<ReadOnlySpan<char>>().TryGetValue(pattern, out var known))
@@ -99,21 +156,51 @@ internal sealed class LocalRbf(Grid values, RbfInterpolator options) : ISurface
             return known;
         }
 
-        var (key, size) = (pattern.ToString(), count + powers.Length);
-        var solved = Matrix<double>.Build.Dense(size, size, (i, j) => Element(key, Math.Min(i, j), Math.Max(i, j))).Inverse();
-        var inverse = Grid.Tabulate(new(size, count), (i, j) => solved[i, j]);
-        if (!(Simd.MaxMagnitude(inverse.Values) * function.Scale < SingularInverse))
-        {
-            throw BadInput.Error($"{count} neighbors do not decide this RBF everywhere on its grid. Use more, a lower degree or a larger epsilon.");
-        }
-
-        return Interlocked.Add(ref cachedValues, inverse.Shape.Area) < MaxCachedValues ? inverses.GetOrAdd(key, inverse) : inverse;
+        var key = pattern.ToString();
+        var inverse = InvertSystem(key);
+        var hasSpace = Interlocked.Add(ref cachedValues, inverse.Shape.Area) < MaxCachedValues;
+        return hasSpace ? inverses.GetOrAdd(key, inverse) : inverse;
     }
 
-    private double Element(string pattern, int i, int j) => i >= count ? 0
-        : j >= count ? Monomial(j - count, Node(pattern, i), out _)
-        : function.At(Node(pattern, i) - Node(pattern, j), out _) + (i == j ? options.Smoothing : 0);
+    private Grid InvertSystem(string pattern)
+    {
+        var size = count + powers.Length;
+        var system = Matrix<double>.Build.Dense(size, size, (i, j) => Element(pattern, Math.Min(i, j), Math.Max(i, j)));
+        var whole = system.Inverse();
 
+        // The right-hand side is zero below the neighbours' values, so the last columns are not needed.
+        var inverse = Grid.Tabulate(new(size, count), (i, j) => whole[i, j]);
+        if (!(Simd.MaxMagnitude(inverse.Values) * function.Scale < SingularInverse))
+        {
+            throw BadInput.Error(
+                $"{count} neighbors do not decide this RBF everywhere on its grid. "
+                + "Use more, a lower degree or a larger epsilon.");
+        }
+
+        return inverse;
+    }
+
+    /// <summary>
+    /// Element (i, j), with i ≤ j, of the symmetric matrix [Φ + s I, P; Pᵀ, 0]. Φ holds φ between the neighbours,
+    /// s is the smoothing, and P holds the polynomial's terms at the neighbours.
+    /// </summary>
+    private double Element(string pattern, int i, int j)
+    {
+        if (i >= count)
+        {
+            return 0;
+        }
+
+        if (j >= count)
+        {
+            return Monomial(j - count, Node(pattern, i), out _);
+        }
+
+        var smoothing = i == j ? options.Smoothing : 0;
+        return function.At(Node(pattern, i) - Node(pattern, j), out _) + smoothing;
+    }
+
+    /// <summary>One term xᵃ yᵇ of the polynomial, and its gradient.</summary>
     private double Monomial(int term, Point at, out Point slope)
     {
         var (a, b) = powers[term];

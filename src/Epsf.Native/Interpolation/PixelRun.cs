@@ -9,19 +9,23 @@ internal readonly record struct PixelRun(int First, int Count, int Knot, double 
 {
     public int End => First + Count;
 
+    /// <summary>Finds the pixels that lie on the grid. The run is empty if there are none.</summary>
     /// <param name="start">The grid coordinate of the box's first pixel.</param>
     /// <param name="step">The gridpoints per pixel.</param>
     /// <param name="pixels">The pixels in the box.</param>
     /// <param name="gridpoints">The size of the grid.</param>
     public static PixelRun OnGrid(double start, int step, int pixels, int gridpoints)
     {
-        if (!(start <= gridpoints - 1 && start + (double)step * (pixels - 1) >= 0))
+        var lastPixel = start + (double)step * (pixels - 1);
+        if (!(start <= gridpoints - 1 && lastPixel >= 0))
         {
             return default;
         }
 
         var knot = (long)Math.Floor(start);
         var fraction = start - knot;
+
+        // A pixel that is any fraction past the last gridpoint is off the grid.
         var lastKnot = gridpoints - (fraction > 0 ? 2 : 1);
         var first = knot >= 0 ? 0 : (step - 1 - knot) / step;
         var end = Math.Min(pixels, (lastKnot - knot) / step + 1);

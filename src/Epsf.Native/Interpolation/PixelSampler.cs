@@ -3,10 +3,14 @@ using System.Runtime.CompilerServices;
 namespace Epsf.Interpolation;
 
 /// <summary>
-/// Evaluates a spline at the pixels of a star. Pixels are a whole number of knots apart, so all of
-/// them share one set of basis values. The coefficients of each row are regrouped by phase, which
-/// puts those of neighbouring pixels side by side, ready for vector loads.
+/// Evaluates a bicubic spline at all the pixels of a star, several pixels at a time.
 /// </summary>
+/// <remarks>
+/// Pixels are a whole number of knots apart, so they all have the same four B-spline values along each axis. Only
+/// their coefficients differ. Each row of coefficients is stored by phase, which is the column modulo the knots per
+/// pixel. With 3 knots per pixel, the order is 0, 3, 6, ..., then 1, 4, 7, ..., then 2, 5, 8, ... The coefficients
+/// for neighbouring pixels are then side by side, and one vector load reads them.
+/// </remarks>
 internal sealed class PixelSampler
 {
     private readonly Shape shape;
@@ -21,15 +25,22 @@ internal sealed class PixelSampler
     /// <param name="origin">The star's centre on the grid.</param>
     public PixelSampler(Shape shape, Shape step, Point origin)
     {
-        (this.shape, this.step, this.origin) = (shape, step, origin);
+        this.shape = shape;
+        this.step = step;
+        this.origin = origin;
+
+        // Each phase has room for a vector that starts at its last coefficient. There is also one spare row,
+        // because a pixel exactly on the last gridpoint reads it, with a weight of zero.
         phaseLength = (shape.X + 2) / step.X + Simd.Width + 1;
         rowLength = checked(phaseLength * step.X);
-        table = new double[checked((shape.Y + 3) * rowLength)];
+        var length = (long)(shape.Y + 3) * rowLength;
+        table = new double[BadInput.CheckedLength(length, "The ePSF's spline", "Use a smaller oversampling.")];
     }
 
-    /// <summary>The row length of a buffer for this many pixels: a vector may run past the last one.</summary>
+    /// <summary>The row length of a buffer for this many pixels. A vector may run past the last pixel.</summary>
     public static int StrideFor(int columns) => Simd.Padded(columns) + Simd.Width;
 
+    /// <summary>Copies a spline's coefficients into the order of phases.</summary>
     public void Load(BicubicSpline spline)
     {
         for (var y = 0; y < spline.Coefficients.Rows; y++)
@@ -37,9 +48,11 @@ internal sealed class PixelSampler
             var row = spline.Coefficients.Row(y);
             for (var phase = 0; phase < step.X; phase++)
             {
-                for (int x = phase, at = y * rowLength + phase * phaseLength; x < row.Length; x += step.X)
+                var at = y * rowLength + phase * phaseLength;
+                for (var x = phase; x < row.Length; x += step.X)
                 {
-                    table[at++] = row[x];
+                    table[at] = row[x];
+                    at++;
                 }
             }
         }
@@ -70,19 +83,23 @@ internal sealed class PixelSampler
             return default;
         }
 
-        var taps = new Taps(columns.Knot, step.X, phaseLength);
+        var knots = new KnotIndices(columns.Knot, step.X, phaseLength);
         if (slopesX.IsEmpty)
         {
-            SampleValues(rows, columns, taps, stride, values);
+            SampleValues(rows, columns, knots, stride, values);
         }
         else
         {
-            SampleWithSlopes(rows, columns, taps, stride, values, slopesX, slopesY);
+            SampleWithSlopes(rows, columns, knots, stride, values, slopesX, slopesY);
         }
 
-        for (var y = rows.First; y < rows.End && columns.End < box.X; y++)
+        // The last vector of each row may have written to pixels that are off the grid.
+        if (columns.End < box.X)
         {
-            Clear(y * stride + columns.End, box.X - columns.End, values, slopesX, slopesY);
+            for (var y = rows.First; y < rows.End; y++)
+            {
+                Clear(y * stride + columns.End, box.X - columns.End, values, slopesX, slopesY);
+            }
         }
 
         return (rows, columns);
@@ -98,63 +115,84 @@ internal sealed class PixelSampler
         }
     }
 
-    private void SampleValues(PixelRun rows, PixelRun columns, Taps taps, int stride, Span<double> values)
+    private void SampleValues(PixelRun rows, PixelRun columns, KnotIndices knots, int stride, Span<double> values)
     {
-        CubicBasis across = CubicBasis.At(columns.Fraction), down = CubicBasis.At(rows.Fraction);
-        var next = rowLength;
+        var across = CubicBasis.At(columns.Fraction);
+        var down = CubicBasis.At(rows.Fraction);
+        var nextRow = rowLength;
         for (var y = 0; y < rows.Count; y++)
         {
             for (var x = 0; x < columns.Count; x += Simd.Width)
             {
-                ref var c = ref table[(rows.Knot + y * step.Y) * next + x];
+                ref var row0 = ref table[(rows.Knot + y * step.Y) * nextRow + x];
                 var value = down.Dot(
-                    taps.Dot(across, ref c),
-                    taps.Dot(across, ref Unsafe.Add(ref c, next)),
-                    taps.Dot(across, ref Unsafe.Add(ref c, 2 * next)),
-                    taps.Dot(across, ref Unsafe.Add(ref c, 3 * next)));
+                    knots.Dot(across, ref row0),
+                    knots.Dot(across, ref Unsafe.Add(ref row0, nextRow)),
+                    knots.Dot(across, ref Unsafe.Add(ref row0, 2 * nextRow)),
+                    knots.Dot(across, ref Unsafe.Add(ref row0, 3 * nextRow)));
                 Simd.Store(value, values, (rows.First + y) * stride + columns.First + x);
             }
         }
     }
 
     private void SampleWithSlopes(
-        PixelRun rows, PixelRun columns, Taps taps, int stride, Span<double> values, Span<double> slopesX, Span<double> slopesY)
+        PixelRun rows,
+        PixelRun columns,
+        KnotIndices knots,
+        int stride,
+        Span<double> values,
+        Span<double> slopesX,
+        Span<double> slopesY)
     {
-        CubicBasis across = CubicBasis.At(columns.Fraction), acrossSlopes = CubicBasis.SlopesAt(columns.Fraction, step.X);
-        CubicBasis down = CubicBasis.At(rows.Fraction), downSlopes = CubicBasis.SlopesAt(rows.Fraction, step.Y);
-        var next = rowLength;
+        var across = CubicBasis.At(columns.Fraction);
+        var acrossSlopes = CubicBasis.SlopesAt(columns.Fraction, step.X);
+        var down = CubicBasis.At(rows.Fraction);
+        var downSlopes = CubicBasis.SlopesAt(rows.Fraction, step.Y);
+        var nextRow = rowLength;
         for (var y = 0; y < rows.Count; y++)
         {
             for (var x = 0; x < columns.Count; x += Simd.Width)
             {
-                ref var c0 = ref table[(rows.Knot + y * step.Y) * next + x];
-                ref var c1 = ref Unsafe.Add(ref c0, next);
-                ref var c2 = ref Unsafe.Add(ref c1, next);
-                ref var c3 = ref Unsafe.Add(ref c2, next);
+                ref var row0 = ref table[(rows.Knot + y * step.Y) * nextRow + x];
+                ref var row1 = ref Unsafe.Add(ref row0, nextRow);
+                ref var row2 = ref Unsafe.Add(ref row1, nextRow);
+                ref var row3 = ref Unsafe.Add(ref row2, nextRow);
                 var at = (rows.First + y) * stride + columns.First + x;
-                Lanes v0 = taps.Dot(across, ref c0), v1 = taps.Dot(across, ref c1);
-                Lanes v2 = taps.Dot(across, ref c2), v3 = taps.Dot(across, ref c3);
-                Simd.Store(down.Dot(v0, v1, v2, v3), values, at);
-                Simd.Store(downSlopes.Dot(v0, v1, v2, v3), slopesY, at);
-                var slope = down.Dot(
-                    taps.Dot(acrossSlopes, ref c0), taps.Dot(acrossSlopes, ref c1),
-                    taps.Dot(acrossSlopes, ref c2), taps.Dot(acrossSlopes, ref c3));
-                Simd.Store(slope, slopesX, at);
+
+                // Each of the four rows is interpolated along x. The results are interpolated along y.
+                var value0 = knots.Dot(across, ref row0);
+                var value1 = knots.Dot(across, ref row1);
+                var value2 = knots.Dot(across, ref row2);
+                var value3 = knots.Dot(across, ref row3);
+                Simd.Store(down.Dot(value0, value1, value2, value3), values, at);
+                Simd.Store(downSlopes.Dot(value0, value1, value2, value3), slopesY, at);
+                var slopeX = down.Dot(
+                    knots.Dot(acrossSlopes, ref row0),
+                    knots.Dot(acrossSlopes, ref row1),
+                    knots.Dot(acrossSlopes, ref row2),
+                    knots.Dot(acrossSlopes, ref row3));
+                Simd.Store(slopeX, slopesX, at);
             }
         }
     }
 
-    /// <summary>Where four consecutive coefficients lie in a regrouped row.</summary>
-    private readonly struct Taps(int knot, int step, int phaseLength)
+    /// <summary>Where the coefficients of four consecutive knots lie in a row that is stored by phase.</summary>
+    private readonly struct KnotIndices(int knot, int step, int phaseLength)
     {
-        private readonly nuint t0 = Place(knot, step, phaseLength), t1 = Place(knot + 1, step, phaseLength);
-        private readonly nuint t2 = Place(knot + 2, step, phaseLength), t3 = Place(knot + 3, step, phaseLength);
+        private readonly nuint index0 = IndexOf(knot, step, phaseLength);
+        private readonly nuint index1 = IndexOf(knot + 1, step, phaseLength);
+        private readonly nuint index2 = IndexOf(knot + 2, step, phaseLength);
+        private readonly nuint index3 = IndexOf(knot + 3, step, phaseLength);
 
+        /// <summary>Interpolates one row of coefficients along x, for a vector of pixels.</summary>
         [MethodImpl(MethodImplOptions.AggressiveInlining)]
         public Lanes Dot(in CubicBasis basis, ref double row) => basis.Dot(
-            Vector.LoadUnsafe(ref row, t0), Vector.LoadUnsafe(ref row, t1),
-            Vector.LoadUnsafe(ref row, t2), Vector.LoadUnsafe(ref row, t3));
+            Vector.LoadUnsafe(ref row, index0),
+            Vector.LoadUnsafe(ref row, index1),
+            Vector.LoadUnsafe(ref row, index2),
+            Vector.LoadUnsafe(ref row, index3));
 
-        private static nuint Place(int knot, int step, int phaseLength) => (nuint)(knot % step * phaseLength + knot / step);
+        private static nuint IndexOf(int knot, int step, int phaseLength) =>
+            (nuint)(knot % step * phaseLength + knot / step);
     }
 }

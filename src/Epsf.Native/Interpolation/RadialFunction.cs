@@ -2,17 +2,35 @@ using MathNet.Numerics;
 
 namespace Epsf.Interpolation;
 
-/// <summary>φ(ε r), and what the solvers need to know of it. Its argument is r², in grid steps.</summary>
+/// <summary>The radial function φ(ε r), with r in grid steps, and what the solvers need to know about it.</summary>
 internal readonly record struct RadialFunction(RbfKernel Kernel, double Epsilon)
 {
-    /// <summary>The least degree of polynomial with which the interpolant is unique.</summary>
-    public int LeastDegree => IsPower ? 1 : Kernel == RbfKernel.Multiquadric ? 0 : -1;
+    // A spline with n knots per step follows w r³ with an error of this times w / n³. The factor was measured.
+    private const double CubicError = 0.05;
 
-    /// <summary>The factor by which ε scales a kernel that has no width of its own.</summary>
-    public double Scale => IsPower ? Math.Pow(Epsilon, Kernel == RbfKernel.Cubic ? 3 : 2) : 1;
+    // It follows w r² ln r with an error of this times w / n². This factor was also measured.
+    private const double ThinPlateError = 0.07;
 
-    private bool IsPower => Kernel is RbfKernel.ThinPlateSpline or RbfKernel.Cubic;
+    // It follows a sum of smooth kernels with an error of at most this times max(ε, 1)⁴ / n⁴, also as measured.
+    private const double SmoothError = 2;
 
+    /// <summary>The least degree of polynomial with which the interpolant is unique, or -1 if it needs none.</summary>
+    public int LeastDegree => Kernel switch
+    {
+        RbfKernel.Cubic or RbfKernel.ThinPlateSpline => 1,
+        RbfKernel.Multiquadric => 0,
+        _ => -1,
+    };
+
+    /// <summary>The factor by which ε scales a kernel that has no width of its own. It is 1 for the others.</summary>
+    public double Scale => Kernel switch
+    {
+        RbfKernel.Cubic => Math.Pow(Epsilon, 3),
+        RbfKernel.ThinPlateSpline => Math.Pow(Epsilon, 2),
+        _ => 1,
+    };
+
+    /// <summary>The value at the squared distance r².</summary>
     public double At(double square)
     {
         var s = Epsilon * Epsilon * square;
@@ -30,8 +48,12 @@ internal readonly record struct RadialFunction(RbfKernel Kernel, double Epsilon)
     /// <summary>The value at an offset from the node, and its gradient.</summary>
     public double At(Point offset, out Point slope)
     {
-        double square = offset.Dot(offset), s = Epsilon * Epsilon * square, value = At(square);
-        var logSlope = Kernel switch
+        var square = offset.Dot(offset);
+        var value = At(square);
+
+        // With s = ε² r², the gradient is dφ/ds times 2 ε² times the offset.
+        var s = Epsilon * Epsilon * square;
+        var derivative = Kernel switch
         {
             RbfKernel.Cubic => s > 0 ? 1.5 * value / s : 0,
             RbfKernel.ThinPlateSpline => s > 0 ? value / s + 0.5 : 0,
@@ -40,7 +62,7 @@ internal readonly record struct RadialFunction(RbfKernel Kernel, double Epsilon)
             RbfKernel.InverseQuadratic => -value * value,
             _ => -value,
         };
-        slope = 2 * Epsilon * Epsilon * logSlope * offset;
+        slope = 2 * Epsilon * Epsilon * derivative * offset;
         return value;
     }
 
@@ -59,15 +81,24 @@ internal readonly record struct RadialFunction(RbfKernel Kernel, double Epsilon)
         };
     }
 
-    /// <summary>
-    /// The knots per step with which a cubic spline follows a sum of these to some accuracy. The
-    /// constants are measured. A power's error is at its cusp. The others are smooth, and however
-    /// large their weights, vary no faster than the grid or their own width allows.
-    /// </summary>
+    /// <summary>The knots per grid step that a cubic spline needs to follow Σ w φ within a tolerance.</summary>
+    /// <remarks>For r³ and r² ln r the error is largest at a node, where the function is not smooth.</remarks>
     public double KnotsNeeded(double largestWeight, double tolerance) => Kernel switch
     {
-        RbfKernel.Cubic => Math.Cbrt(0.05 * Scale * largestWeight / tolerance),
-        RbfKernel.ThinPlateSpline => Math.Sqrt(0.07 * Scale * largestWeight / tolerance),
-        _ => Math.Pow(Math.Min(Math.Pow(Epsilon, 4) * largestWeight, 2 * Math.Pow(Math.Max(Epsilon, 1), 4)) / tolerance, 0.25),
+        RbfKernel.Cubic => Math.Cbrt(CubicError * Scale * largestWeight / tolerance),
+        RbfKernel.ThinPlateSpline => Math.Sqrt(ThinPlateError * Scale * largestWeight / tolerance),
+        _ => Math.Pow(SmoothErrorWithOneKnot(largestWeight) / tolerance, 0.25),
     };
+
+    /// <summary>The spline's error for a smooth kernel, with one knot per step.</summary>
+    /// <remarks>
+    /// Wide kernels have large weights that mostly cancel. However large they are, their sum varies no faster than
+    /// the grid or the kernel's own width allows, which sets a limit on the error.
+    /// </remarks>
+    private double SmoothErrorWithOneKnot(double largestWeight)
+    {
+        var ofLargestTerm = Math.Pow(Epsilon, 4) * largestWeight;
+        var limit = SmoothError * Math.Pow(Math.Max(Epsilon, 1), 4);
+        return Math.Min(ofLargestTerm, limit);
+    }
 }

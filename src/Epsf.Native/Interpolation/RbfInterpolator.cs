@@ -6,11 +6,14 @@ namespace Epsf.Interpolation;
 /// <param name="Smoothing">What is added to the diagonal of the kernel's matrix. Zero interpolates.</param>
 /// <param name="Degree">The polynomial's degree, up to 3: -1 for none, or null for the kernel's usual one.</param>
 /// <param name="Neighbors">How many of the nearest gridpoints decide each value, or null for all.</param>
-public sealed record RbfInterpolator(RbfKernel Kernel, double Epsilon = 1, double Smoothing = 0, int? Degree = null, int? Neighbors = null)
+public sealed record RbfInterpolator(
+    RbfKernel Kernel, double Epsilon = 1, double Smoothing = 0, int? Degree = null, int? Neighbors = null)
     : Interpolator
 {
-    // GlobalRbf leaves the polynomial to a cubic spline.
+    // GlobalRbf represents the polynomial by a cubic spline, which is exact only up to this degree.
     private const int MaxDegree = 3;
+
+    // The error allowed in a model's RBF, as a fraction of its peak. It is far below the noise of a real ePSF.
     private const double Tolerance = 4e-6;
 
     internal RadialFunction Function => new(Kernel, Epsilon);
@@ -22,27 +25,35 @@ public sealed record RbfInterpolator(RbfKernel Kernel, double Epsilon = 1, doubl
     internal override (ISurface Surface, int Refinement) Through(Grid values, Action poll)
     {
         Check();
-        return Neighbors < values.Shape.Area
-            ? (new LocalRbf(values.Clone(), this), 1)
-            : new GlobalRbf(values.Shape, this, isReused: false, poll).Through(values, Tolerance);
+        if (Neighbors is { } neighbors && neighbors < values.Shape.Area)
+        {
+            return (new LocalRbf(values.Clone(), this), 1);
+        }
+
+        return new GlobalRbf(values.Shape, this, isReused: false, poll).Through(values, Tolerance);
     }
 
     internal void Check()
     {
         if (!(Epsilon is > 1e-6 and < 1e6 && Smoothing >= 0 && double.IsFinite(Smoothing)))
         {
-            throw BadInput.Error($"An RBF needs an epsilon between 1e-6 and 1e6, and a smoothing of 0 or more, not {Epsilon} and {Smoothing}.");
+            throw BadInput.Error(
+                "An RBF needs an epsilon between 1e-6 and 1e6, and a smoothing of 0 or more, "
+                + $"not {Epsilon} and {Smoothing}.");
         }
 
         if (PolynomialDegree < Function.LeastDegree || PolynomialDegree > MaxDegree)
         {
-            throw BadInput.Error($"This RBF kernel needs a degree from {Function.LeastDegree} to {MaxDegree}, not {Degree}.");
+            throw BadInput.Error(
+                $"This RBF kernel needs a degree from {Function.LeastDegree} to {MaxDegree}, not {Degree}.");
         }
 
-        if (Neighbors < Math.Max(PolynomialTerms, 1) || Neighbors > LocalRbf.MaxNeighbors)
+        var leastNeighbors = Math.Max(PolynomialTerms, 1);
+        if (Neighbors < leastNeighbors || Neighbors > LocalRbf.MaxNeighbors)
         {
             throw BadInput.Error(
-                $"An RBF of degree {PolynomialDegree} needs {Math.Max(PolynomialTerms, 1)} to {LocalRbf.MaxNeighbors} neighbors, or no limit, not {Neighbors}.");
+                $"An RBF of degree {PolynomialDegree} needs {leastNeighbors} to {LocalRbf.MaxNeighbors} neighbors, "
+                + $"or no limit, not {Neighbors}.");
         }
     }
 }

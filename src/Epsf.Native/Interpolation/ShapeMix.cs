@@ -20,7 +20,9 @@ internal sealed class ShapeMix(params (double Weight, IStarShape Shape)[] terms)
     {
         var size = box.Y * PixelSampler.StrideFor(box.X);
         var rented = ArrayPool<double>.Shared.Rent(3 * size);
-        Span<double> term = rented.AsSpan(0, size), termX = rented.AsSpan(size, size), termY = rented.AsSpan(2 * size, size);
+        var term = rented.AsSpan(0, size);
+        var termX = rented.AsSpan(size, size);
+        var termY = rented.AsSpan(2 * size, size);
         values[..size].Clear();
         slopesX[..size].Clear();
         slopesY[..size].Clear();

@@ -1,21 +1,32 @@
+using System.Runtime.CompilerServices;
+
 namespace Epsf.Interpolation;
 
 /// <summary>The B-splines of one degree on any knots.</summary>
 internal sealed class SplineBasis
 {
+    /// <summary>The highest degree, which is also FITPACK's.</summary>
     public const int MaxDegree = 5;
+
+    // A point this far outside the domain still counts as inside, because the knots have round-off.
+    private const double EdgeTolerance = 1e-9;
 
     private readonly double[] knots;
 
-    // For each span, 1 / the width of each B-spline that the recurrence divides by, in its order.
+    // The recurrence divides by distances between knots. These are their reciprocals, for each span between two
+    // knots, in the order in which At uses them.
     private readonly double[] reciprocals;
 
-    /// <param name="knots">The knots in order, with <paramref name="degree"/> more beyond each end of the domain, or on it.</param>
+    /// <param name="knots">
+    /// The knots in order. Each end of the domain has <paramref name="degree"/> more knots, on it or beyond it.
+    /// </param>
     /// <param name="degree">The degree.</param>
     public SplineBasis(double[] knots, int degree)
     {
-        (this.knots, Degree) = (knots, degree);
-        if (degree is < 1 or > MaxDegree || Count <= degree || !knots.Zip(knots.Skip(1)).All(pair => pair.First <= pair.Second) || !(Start < End))
+        this.knots = knots;
+        Degree = degree;
+        var isSorted = knots.Zip(knots.Skip(1)).All(pair => pair.First <= pair.Second);
+        if (degree is < 1 or > MaxDegree || Count <= degree || !isSorted || !(Start < End))
         {
             throw BadInput.Error($"These {knots.Length} knots do not define a spline of degree {degree}.");
         }
@@ -33,6 +44,7 @@ internal sealed class SplineBasis
 
     public double[] Knots => knots;
 
+    /// <summary>The number of B-splines.</summary>
     public int Count => knots.Length - Degree - 1;
 
     public double Start => knots[Degree];
@@ -40,41 +52,80 @@ internal sealed class SplineBasis
     public double End => knots[Count];
 
     /// <summary>Whether a point is outside the domain by more than round-off.</summary>
-    public bool Excludes(double x) => x < Start - 1e-9 || x > End + 1e-9;
+    public bool Excludes(double x) => x < Start - EdgeTolerance || x > End + EdgeTolerance;
 
-    /// <summary>FITPACK's basis for points 0, 1, ...: knots on the points for an odd degree, and between them for an even one.</summary>
-    public static SplineBasis Interpolating(int points, int degree) => new(
-        [.. Enumerable.Range(0, points + degree + 1).Select(i => i <= degree ? 0 : i >= points ? points - 1 : i - (degree + 1) / 2.0)], degree);
+    /// <summary>FITPACK's basis for interpolating values at 0, 1, 2, and so on.</summary>
+    /// <remarks>The inner knots lie on the points for an odd degree, and midway between them for an even one.</remarks>
+    public static SplineBasis Interpolating(int points, int degree)
+    {
+        var knots = new double[points + degree + 1];
+        for (var i = degree + 1; i < points; i++)
+        {
+            knots[i] = i - (degree + 1) / 2.0;
+        }
+
+        // The first degree + 1 knots stay at 0, and the last degree + 1 are at the last point.
+        knots.AsSpan(points).Fill(points - 1);
+        return new(knots, degree);
+    }
 
     /// <summary>
-    /// Writes the Degree + 1 B-splines that overlap a point, and their slopes, by the Cox-de Boor
-    /// recurrence. Returns the index of the first. A point outside the domain is moved to its end.
+    /// Writes the Degree + 1 B-splines that overlap a point, and their slopes. Returns the index of the first.
+    /// A point outside the domain is moved to its end.
     /// </summary>
+    /// <remarks>
+    /// This is the Cox-de Boor recurrence. A B-spline B of degree d - 1 spans the knots from low to high. With
+    /// q = B / (high - low), it adds (high - x) q to one B-spline of degree d, and (x - low) q to the next.
+    /// It adds -d q and d q to their slopes.
+    /// </remarks>
     public int At(double x, Span<double> values, Span<double> slopes)
     {
         x = Math.Clamp(x, Start, End);
-        var span = Degree;
-        for (var last = Count - 1; span < last;)
-        {
-            var middle = (span + last + 1) / 2;
-            (span, last) = knots[middle] <= x ? (middle, last) : (span, middle - 1);
-        }
-
-        var at = (span - Degree) * (Degree * (Degree + 1) / 2);
+        var span = SpanOf(x);
+        var nextReciprocal = (span - Degree) * (Degree * (Degree + 1) / 2);
         values[0] = 1;
         for (var degree = 1; degree <= Degree; degree++)
         {
-            double carried = 0, previousShare = 0;
+            var fromPrevious = 0.0;
+            var previousQuotient = 0.0;
             for (var i = 0; i < degree; i++)
             {
-                double low = knots[span + i + 1 - degree], high = knots[span + i + 1], share = values[i] * reciprocals[at++];
-                (values[i], carried) = (carried + (high - x) * share, (x - low) * share);
-                (slopes[i], previousShare) = (degree * (previousShare - share), share);
+                var low = knots[span + i + 1 - degree];
+                var high = knots[span + i + 1];
+                var quotient = values[i] * reciprocals[nextReciprocal];
+                nextReciprocal++;
+                values[i] = fromPrevious + (high - x) * quotient;
+                slopes[i] = degree * (previousQuotient - quotient);
+                fromPrevious = (x - low) * quotient;
+                previousQuotient = quotient;
             }
 
-            (values[degree], slopes[degree]) = (carried, degree * previousShare);
+            values[degree] = fromPrevious;
+            slopes[degree] = degree * previousQuotient;
         }
 
         return span - Degree;
+    }
+
+    /// <summary>Finds by bisection the knot that starts the span in which a point lies.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private int SpanOf(double x)
+    {
+        var first = Degree;
+        var last = Count - 1;
+        while (first < last)
+        {
+            var middle = (first + last + 1) / 2;
+            if (knots[middle] <= x)
+            {
+                first = middle;
+            }
+            else
+            {
+                last = middle - 1;
+            }
+        }
+
+        return first;
     }
 }

@@ -8,9 +8,15 @@ public sealed record SplineInterpolator(int Degree) : Interpolator
     {
         if (Degree is < 1 or > SplineBasis.MaxDegree || Degree >= values.Shape.Shorter)
         {
-            throw BadInput.Error($"A spline's degree must be from 1 to {SplineBasis.MaxDegree}, and less than the size of its grid, {values.Shape}. It is {Degree}.");
+            throw BadInput.Error(
+                $"A spline's degree must be from 1 to {SplineBasis.MaxDegree}, "
+                + $"and less than the size of its grid, {values.Shape}. It is {Degree}.");
         }
 
-        return (Degree == 3 ? Interpolation.BicubicSpline.Through(values) : TensorSpline.Through(values, Degree), 1);
+        // The cubic has its own class, which is quicker because its knots are evenly spaced.
+        ISurface surface = Degree == 3
+            ? Interpolation.BicubicSpline.Through(values)
+            : TensorSpline.Through(values, Degree);
+        return (surface, Refinement: 1);
     }
 }

@@ -16,6 +16,22 @@ internal static class BadInput
     public static ArgumentException Error(string message, Exception? cause = null) =>
         new(message, cause) { Data = { [Mark] = true } };
 
-    /// <summary>Whether an exception came from <see cref="Error"/>.</summary>
+    /// <summary>The length of an array whose size follows from the input. It throws if that is too long.</summary>
+    /// <param name="length">The number of elements that are needed.</param>
+    /// <param name="contents">What the array is for, as the subject of the error's message.</param>
+    /// <param name="remedy">A sentence that says what the user can change.</param>
+    /// <exception cref="OverflowException">The length does not fit in an <see cref="int"/>.</exception>
+    public static int CheckedLength(long length, string contents, string remedy)
+    {
+        if (length is < int.MinValue or > int.MaxValue)
+        {
+            var message = $"{contents} would need {length} values, but the limit is {int.MaxValue}. {remedy}";
+            throw new OverflowException(message) { Data = { [Mark] = true } };
+        }
+
+        return (int)length;
+    }
+
+    /// <summary>Whether an exception came from this class.</summary>
     public static bool Caused(Exception error) => error.Data.Contains(Mark);
 }

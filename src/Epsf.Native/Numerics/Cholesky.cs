@@ -1,14 +1,14 @@
 namespace Epsf.Numerics;
 
-/// <summary>Small symmetric positive definite systems, stored by rows.</summary>
+/// <summary>Solves small symmetric positive definite systems. Matrices are stored by rows.</summary>
 internal static class Cholesky
 {
-    // A pivot this small beside its diagonal element is round-off.
+    // A pivot below this fraction of its diagonal element is only round-off, so the matrix counts as singular.
     private const double LeastPivot = 1e-14;
 
     /// <summary>
-    /// Overwrites the lower triangle with L, where L Lᵀ is the matrix, keeping reciprocals on the
-    /// diagonal. Returns false if the matrix is not positive definite.
+    /// Overwrites the lower triangle with L, where L Lᵀ is the matrix. The diagonal receives 1 / Lᵢᵢ, so that
+    /// solving needs no division. Returns false if the matrix is not positive definite.
     /// </summary>
     public static bool TryFactor(Span<double> matrix, int n)
     {
@@ -22,12 +22,18 @@ internal static class Cholesky
                     sum -= matrix[i * n + k] * matrix[j * n + k];
                 }
 
-                if (j == i && !(sum > LeastPivot * Math.Abs(matrix[i * n + i])))
+                if (j < i)
+                {
+                    matrix[i * n + j] = sum * matrix[j * n + j];
+                }
+                else if (sum > LeastPivot * Math.Abs(matrix[i * n + i]))
+                {
+                    matrix[i * n + i] = 1 / Math.Sqrt(sum);
+                }
+                else
                 {
                     return false;
                 }
-
-                matrix[i * n + j] = j == i ? 1 / Math.Sqrt(sum) : sum * matrix[j * n + j];
             }
         }
 

@@ -10,7 +10,8 @@ public sealed class Grid
     {
         ArgumentOutOfRangeException.ThrowIfNegativeOrZero(shape.Shorter, nameof(shape));
         Shape = shape;
-        values = new double[shape.Area];
+        var length = BadInput.CheckedLength((long)shape.Y * shape.X, "A grid", "Use a smaller shape or oversampling.");
+        values = new double[length];
     }
 
     /// <summary>Makes a grid from a copy of its values, given by rows.</summary>
@@ -38,6 +39,7 @@ public sealed class Grid
 
     internal int Columns => Shape.X;
 
+    /// <summary>The middle of the grid, which lies between two gridpoints if a size is even.</summary>
     internal Point Center => new((Columns - 1) / 2.0, (Rows - 1) / 2.0);
 
     /// <summary>The value in row <paramref name="y"/> and column <paramref name="x"/>.</summary>
@@ -51,6 +53,7 @@ public sealed class Grid
         return result;
     }
 
+    /// <summary>Makes a grid from a function of (y, x).</summary>
     internal static Grid Tabulate(Shape shape, Func<int, int, double> valueAt)
     {
         var grid = new Grid(shape);

@@ -2,48 +2,39 @@ namespace Epsf.Numerics;
 
 /// <summary>
 /// The lower triangular X with XᵀX = (I + S H S)⁻¹, for a large semidefinite H and a diagonal S.
-/// That is the posterior covariance of unknowns with information H, in units of their prior widths S.
 /// </summary>
+/// <remarks>
+/// If the data give the information H about some unknowns, and S holds the widths of their priors, then XᵀX is
+/// their posterior covariance in units of those widths. Cholesky's method finds the upper triangular U with
+/// UᵀU = I + S H S by row operations. The same row operations turn the identity into X = U⁻ᵀ.
+/// </remarks>
 /// <param name="size">The size of H, which is padded for <see cref="CrossProducts"/>.</param>
 /// <param name="team">The threads.</param>
 internal sealed class InverseFactor(int size, WorkerTeam team)
 {
+    // Rows are finished in blocks of this many, which is a whole number of tiles. The work between blocks is
+    // shared among the threads. The work inside a block is not, so a block is short.
     private const int BlockRows = 24;
 
-    // Round-off in H is about this fraction of its diagonal, and must not make it indefinite.
+    // A thread takes this many rows at once when it fills the matrices, because one row is very little work.
+    private const int RowsPerBatch = 64;
+
+    // For the same reason it takes this many columns of tiles at once when it eliminates.
+    private const int TilesPerBatch = 4;
+
+    // Round-off in H is about this fraction of its diagonal. Adding as much keeps the matrix positive definite.
     private const double Jitter = 1e-13;
 
-    private readonly Grid upper = new(size, size), inverse = new(size, size);
+    private readonly Grid upper = new(size, size);
+    private readonly Grid inverse = new(size, size);
 
-    /// <summary>Cholesky's UᵀU, with the same row operations done to the identity to give X = U⁻ᵀ.</summary>
+    /// <summary>Computes X from the upper triangle of H and the diagonal of S.</summary>
     public void Factor(Grid information, double[] widths)
     {
-        team.For(size, 64, (i, _) =>
-        {
-            // Tiles spill a little way under U's diagonal, where nothing reads them.
-            var row = upper.Row(i)[i..];
-            Simd.Combine(row, widths[i], information.Row(i)[i..], 0, widths.AsSpan(i));
-            Simd.Multiply(row, widths.AsSpan(i));
-            upper.Row(i)[Math.Max(i - BlockRows - CrossProducts.TileColumns, 0)..i].Clear();
-            inverse.Row(i)[..i].Clear();
-            (row[0], inverse[i, i]) = (1 + Math.Max(row[0], 0) * (1 + Jitter), 1);
-        });
-
-        var tile = CrossProducts.TileColumns;
+        team.For(size, RowsPerBatch, (row, _) => StartRow(row, information, widths));
         for (var top = 0; top < size; top += BlockRows)
         {
-            var (first, end) = (top, Math.Min(top + BlockRows, size));
-            team.For(size / tile, 4, (item, _) => Eliminate(0, first, end, item * tile));
-            for (var i = first; i < end; i++)
-            {
-                var start = i / CrossProducts.TileRows * CrossProducts.TileRows;
-                for (var column = 0; i == start && i > first && column < size; column += tile)
-                {
-                    Eliminate(first, i, i + CrossProducts.TileRows, column);
-                }
-
-                FinishRow(start, i);
-            }
+            FinishBlock(top, Math.Min(top + BlockRows, size));
         }
     }
 
@@ -77,36 +68,84 @@ internal sealed class InverseFactor(int size, WorkerTeam team)
             var row = inverse.Row(i);
             for (var j = 0; j <= i; j += Simd.Width)
             {
-                Simd.Store(Simd.Fma(Simd.Load(row, j), Simd.Load(row, j), Simd.Load(sums, j)), sums, j);
+                var elements = Simd.Load(row, j);
+                Simd.Store(Simd.Fma(elements, elements, Simd.Load(sums, j)), sums, j);
             }
         }
 
         return sums;
     }
 
-    /// <summary>Takes the finished rows from <paramref name="done"/> on out of one tile of some later rows.</summary>
-    private void Eliminate(int done, int first, int end, int column)
+    /// <summary>Sets row i of the two matrices to that of I + S H S and that of the identity.</summary>
+    private void StartRow(int i, Grid information, double[] widths)
     {
-        if (column + CrossProducts.TileColumns > first)
-        {
-            CrossProducts.Subtract(upper, upper, upper, (done, first), (first, end), column);
-        }
+        var row = upper.Row(i)[i..];
+        Simd.Combine(row, widths[i], information.Row(i)[i..], 0, widths.AsSpan(i));
+        Simd.Multiply(row, widths.AsSpan(i));
+        row[0] = 1 + Math.Max(row[0], 0) * (1 + Jitter);
 
-        CrossProducts.Subtract(upper, inverse, inverse, (Math.Max(done, column), first), (first, end), column);
+        // Tiles on the diagonal also write a little way below it. No result depends on those elements, but they
+        // are cleared so that they cannot grow from one call to the next.
+        var firstWritten = Math.Max(i - BlockRows - CrossProducts.TileColumns, 0);
+        upper.Row(i)[firstWritten..i].Clear();
+
+        inverse.Row(i)[..i].Clear();
+        inverse[i, i] = 1;
     }
 
-    private void FinishRow(int done, int i)
+    /// <summary>Finishes a block of rows. All the rows above it must be finished.</summary>
+    private void FinishBlock(int top, int end)
     {
-        Span<double> right = upper.Row(i)[i..], left = inverse.Row(i)[..(i + 1)];
-        for (var k = done; k < i; k++)
+        var tileColumns = CrossProducts.TileColumns;
+        team.For(size / tileColumns, TilesPerBatch, (tile, _) => Eliminate(0, top, end, tile * tileColumns));
+        for (var tileTop = top; tileTop < end; tileTop += CrossProducts.TileRows)
         {
-            Simd.AddScaled(right, -upper[k, i], upper.Row(k)[i..]);
-            Simd.AddScaled(left, -upper[k, i], inverse.Row(k));
+            var tileEnd = tileTop + CrossProducts.TileRows;
+            if (tileTop > top)
+            {
+                for (var column = 0; column < size; column += tileColumns)
+                {
+                    Eliminate(top, tileTop, tileEnd, column);
+                }
+            }
+
+            for (var i = tileTop; i < tileEnd; i++)
+            {
+                FinishRow(tileTop, i);
+            }
+        }
+    }
+
+    /// <summary>
+    /// Subtracts multiples of the finished rows [from, first) from the rows [first, end), in one column of tiles.
+    /// </summary>
+    private void Eliminate(int from, int first, int end, int column)
+    {
+        // U is zero to the left of its diagonal, and X is zero to the right of it. Those parts are skipped.
+        if (column + CrossProducts.TileColumns > first)
+        {
+            CrossProducts.Subtract(upper, upper, upper, sum: (from, first), rows: (first, end), column);
         }
 
-        // Without round-off no pivot is below 1, which the identity gives it.
-        var scale = 1 / Math.Sqrt(Math.Max(Math.Abs(right[0]), 1));
-        Simd.Scale(right, scale);
-        Simd.Scale(left, scale);
+        var firstNonzero = Math.Max(from, column);
+        CrossProducts.Subtract(upper, inverse, inverse, sum: (firstNonzero, first), rows: (first, end), column);
+    }
+
+    /// <summary>Subtracts multiples of the rows [from, i) from row i, and divides it by its pivot's root.</summary>
+    private void FinishRow(int from, int i)
+    {
+        var upperRow = upper.Row(i)[i..];
+        var inverseRow = inverse.Row(i)[..(i + 1)];
+        for (var k = from; k < i; k++)
+        {
+            Simd.AddScaled(upperRow, -upper[k, i], upper.Row(k)[i..]);
+            Simd.AddScaled(inverseRow, -upper[k, i], inverse.Row(k));
+        }
+
+        // Because of the identity in I + S H S, only round-off can make a pivot less than 1.
+        var pivot = Math.Max(Math.Abs(upperRow[0]), 1);
+        var scale = 1 / Math.Sqrt(pivot);
+        Simd.Scale(upperRow, scale);
+        Simd.Scale(inverseRow, scale);
     }
 }

@@ -6,9 +6,11 @@ namespace Epsf.Numerics;
 /// <summary>Dense matrix products, for the transforms of grids a few hundred points wide.</summary>
 internal static class MatrixProduct
 {
+    // The result is computed in tiles of 4 rows by 2 vectors, whose 8 sums stay in the processor's registers.
     private const int TileRows = 4;
+    private const int TileVectors = 2;
 
-    /// <summary>result = a b. The result must be neither factor.</summary>
+    /// <summary>Computes result = a b. The result must not be the same grid as a or b.</summary>
     public static void Multiply(Grid a, Grid b, Grid result)
     {
         if (a.Columns != b.Rows || result.Shape != new Shape(a.Rows, b.Columns))
@@ -16,20 +18,23 @@ internal static class MatrixProduct
             throw BadInput.Error($"Shapes {a.Shape} and {b.Shape} have no product of shape {result.Shape}.");
         }
 
-        var tileColumns = 2 * Simd.Width;
+        var tileColumns = TileVectors * Simd.Width;
         if (result.Rows < TileRows || result.Columns < tileColumns)
         {
             MultiplyByRows(a, b, result);
             return;
         }
 
-        // The last tile along each axis overlaps its neighbour rather than hang over the edge.
+        // The last tile along each axis is moved back to end at the edge, so it overlaps the one before it.
         for (var x = 0; x < result.Columns; x += tileColumns)
         {
             for (var y = 0; y < result.Rows; y += TileRows)
             {
-                int top = Math.Min(y, result.Rows - TileRows), left = Math.Min(x, result.Columns - tileColumns);
-                Tile(a.Values[(top * a.Columns)..], b.Values[left..], ref result[top, left], a.Columns, (nuint)b.Columns);
+                var top = Math.Min(y, result.Rows - TileRows);
+                var left = Math.Min(x, result.Columns - tileColumns);
+                var rowsOfA = a.Values[(top * a.Columns)..];
+                var columnsOfB = b.Values[left..];
+                MultiplyTile(rowsOfA, columnsOfB, ref result[top, left], (nuint)a.Columns, (nuint)b.Columns);
             }
         }
     }
@@ -46,18 +51,27 @@ internal static class MatrixProduct
         }
     }
 
-    private static void Tile(Span<double> a, Span<double> b, ref double result, int depth, nuint stride)
+    /// <summary>Writes one tile. A row of a has depth elements. A row of b or of the result has stride.</summary>
+    private static void MultiplyTile(Span<double> a, Span<double> b, ref double result, nuint depth, nuint stride)
     {
-        ref double rows = ref MemoryMarshal.GetReference(a), columns = ref MemoryMarshal.GetReference(b);
-        nuint width = (nuint)Simd.Width, n = (nuint)depth;
-        Lanes c00 = default, c01 = default, c10 = default, c11 = default;
-        Lanes c20 = default, c21 = default, c30 = default, c31 = default;
-        for (nuint k = 0; k < n; k++)
+        ref var rows = ref MemoryMarshal.GetReference(a);
+        ref var columns = ref MemoryMarshal.GetReference(b);
+        var width = (nuint)Simd.Width;
+
+        // cRV is the sum for row R and vector V of the tile.
+        Lanes c00 = default, c01 = default;
+        Lanes c10 = default, c11 = default;
+        Lanes c20 = default, c21 = default;
+        Lanes c30 = default, c31 = default;
+        for (nuint k = 0; k < depth; k++)
         {
-            Lanes b0 = Vector.LoadUnsafe(ref columns, k * stride), b1 = Vector.LoadUnsafe(ref columns, k * stride + width);
+            var b0 = Vector.LoadUnsafe(ref columns, k * stride);
+            var b1 = Vector.LoadUnsafe(ref columns, k * stride + width);
             ref var top = ref Unsafe.Add(ref rows, k);
-            Lanes a0 = new(top), a1 = new(Unsafe.Add(ref top, n));
-            Lanes a2 = new(Unsafe.Add(ref top, 2 * n)), a3 = new(Unsafe.Add(ref top, 3 * n));
+            var a0 = new Lanes(top);
+            var a1 = new Lanes(Unsafe.Add(ref top, depth));
+            var a2 = new Lanes(Unsafe.Add(ref top, 2 * depth));
+            var a3 = new Lanes(Unsafe.Add(ref top, 3 * depth));
             c00 = Simd.Fma(a0, b0, c00);
             c01 = Simd.Fma(a0, b1, c01);
             c10 = Simd.Fma(a1, b0, c10);

@@ -23,6 +23,6 @@ public readonly record struct Point(double X, double Y)
 
     internal double Dot(Point other) => X * other.X + Y * other.Y;
 
-    /// <summary>An offset in grid steps, as pixels.</summary>
+    /// <summary>Converts an offset from grid steps to pixels.</summary>
     internal Point InPixels(Shape oversampling) => new(X / oversampling.X, Y / oversampling.Y);
 }

@@ -15,8 +15,17 @@ public readonly record struct Shape(int Y, int X)
 
     /// <summary>The gridpoints that span this many pixels, made odd so that one is central.</summary>
     internal Shape Oversampled(Shape oversampling) =>
-        new(checked(Y * oversampling.Y) | 1, checked(X * oversampling.X) | 1);
+        new(OddGridpoints(Y, oversampling.Y), OddGridpoints(X, oversampling.X));
 
     /// <inheritdoc/>
     public override string ToString() => $"({Y}, {X})";
+
+    private static int OddGridpoints(int pixels, int oversampling)
+    {
+        var gridpoints = BadInput.CheckedLength(
+            (long)pixels * oversampling, "One axis of an oversampled box", "Use a smaller box or oversampling.");
+
+        // Setting the lowest bit rounds an even number up to the next odd one.
+        return gridpoints | 1;
+    }
 }

@@ -7,26 +7,35 @@ namespace Epsf.Numerics;
 /// Portable vector arithmetic on spans. Sums are taken in an order that depends on the length
 /// alone, never on alignment or threads, so that results repeat to the last bit.
 /// </summary>
+/// <remarks>
+/// <c>Lanes</c> is this project's name for <c>Vector&lt;double&gt;</c>: a few numbers, called lanes, on which the
+/// processor works at once. Comparing two vectors gives a mask, whose lanes are -1 for true and 0 for false. So
+/// subtracting a mask from a counter adds 1 in the lanes where the comparison holds.
+/// </remarks>
 internal static class Simd
 {
+    // From this many vectors on, a dot product gains from keeping four separate sums.
+    private const int LongDotVectors = 16;
+
+    /// <summary>The number of lanes in a vector.</summary>
     public static int Width => Lanes.Count;
 
     /// <summary>The least multiple of the vector width that holds a count.</summary>
     public static int Padded(int count) => (count + Width - 1) / Width * Width;
 
-    /// <summary>a b + c.</summary>
+    /// <summary>a b + c, as one fused multiply-add where the processor has it.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes Fma(Lanes a, Lanes b, Lanes c) => Vector.MultiplyAddEstimate(a, b, c);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes Load(ReadOnlySpan<double> values, int at) => new(values.Slice(at, Width));
 
-    /// <summary>Loads a vector that may hang over either end of the values, with zeros there.</summary>
+    /// <summary>Loads a vector that may reach past either end of the values. Lanes outside them are zero.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes LoadOverhanging(ReadOnlySpan<double> values, int at) =>
         at >= 0 && at <= values.Length - Width ? Load(values, at) : LoadByLane(values, at);
 
-    /// <summary>The lanes whose index, counted from <paramref name="at"/>, lies in [first, end).</summary>
+    /// <summary>A mask of the lanes whose index, counted from <paramref name="at"/>, lies in [first, end).</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Vector<long> Within(int at, int first, int end)
     {
@@ -35,7 +44,8 @@ internal static class Simd
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static Vector<long> IsFinite(Lanes values) => Vector.LessThan(Vector.Abs(values), new(double.PositiveInfinity));
+    public static Vector<long> IsFinite(Lanes values) =>
+        Vector.LessThan(Vector.Abs(values), new(double.PositiveInfinity));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Store(Lanes lanes, Span<double> values, int at) => lanes.CopyTo(values.Slice(at, Width));
@@ -47,7 +57,8 @@ internal static class Simd
     /// <summary>result = a x + b y. The result may be x or y.</summary>
     public static void Combine(Span<double> result, double a, ReadOnlySpan<double> x, double b, ReadOnlySpan<double> y)
     {
-        Lanes scaleX = new(a), scaleY = new(b);
+        var scaleX = new Lanes(a);
+        var scaleY = new Lanes(b);
         var i = 0;
         for (; i <= result.Length - Width; i += Width)
         {
@@ -64,9 +75,13 @@ internal static class Simd
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void AddScaled(Span<double> result, double a, ReadOnlySpan<double> x)
     {
-        ref double to = ref MemoryMarshal.GetReference(result), from = ref MemoryMarshal.GetReference(x[..result.Length]);
-        nuint i = 0, width = (nuint)Width, length = (nuint)result.Length;
-        for (var scale = new Lanes(a); i + width <= length; i += width)
+        ref var to = ref MemoryMarshal.GetReference(result);
+        ref var from = ref MemoryMarshal.GetReference(x[..result.Length]);
+        var width = (nuint)Width;
+        var length = (nuint)result.Length;
+        var scale = new Lanes(a);
+        nuint i = 0;
+        for (; i + width <= length; i += width)
         {
             Fma(scale, Vector.LoadUnsafe(ref from, i), Vector.LoadUnsafe(ref to, i)).StoreUnsafe(ref to, i);
         }
@@ -77,10 +92,11 @@ internal static class Simd
         }
     }
 
-    /// <summary>result = Σ amounts[i] rows[first + i], from some column on.</summary>
+    /// <summary>A weighted sum of rows: result[x] = Σᵢ amounts[i] rows[first + i, left + x].</summary>
     public static void MixRows(Span<double> result, ReadOnlySpan<double> amounts, Grid rows, int first, int left = 0)
     {
-        var block = rows.Values.Slice(first * rows.Columns + left, (amounts.Length - 1) * rows.Columns + result.Length);
+        var blockLength = (amounts.Length - 1) * rows.Columns + result.Length;
+        var block = rows.Values.Slice(first * rows.Columns + left, blockLength);
         if (result.Length < Width)
         {
             result.Clear();
@@ -92,24 +108,31 @@ internal static class Simd
             return;
         }
 
-        // Two vectors at a time. The last ones overlap those before.
-        ref double from = ref MemoryMarshal.GetReference(block), to = ref MemoryMarshal.GetReference(result);
-        nuint width = (nuint)Width, last = (nuint)result.Length - width, stride = (nuint)rows.Columns;
-        for (nuint x = 0; x < last + width; x += 2 * width)
+        // Two vectors are summed at a time. The last ones are moved back to end with the result, so they overlap.
+        ref var from = ref MemoryMarshal.GetReference(block);
+        ref var to = ref MemoryMarshal.GetReference(result);
+        var width = (nuint)Width;
+        var lastStart = (nuint)result.Length - width;
+        var stride = (nuint)rows.Columns;
+        for (nuint x = 0; x < lastStart + width; x += 2 * width)
         {
-            nuint one = Math.Min(x, last), other = Math.Min(x + width, last), row = 0;
-            Lanes a = default, b = default;
+            var start0 = Math.Min(x, lastStart);
+            var start1 = Math.Min(x + width, lastStart);
+            Lanes sum0 = default, sum1 = default;
+            nuint row = 0;
             foreach (var amount in amounts)
             {
-                (a, b, row) = (Fma(new(amount), Vector.LoadUnsafe(ref from, row + one), a), Fma(new(amount), Vector.LoadUnsafe(ref from, row + other), b), row + stride);
+                sum0 = Fma(new(amount), Vector.LoadUnsafe(ref from, row + start0), sum0);
+                sum1 = Fma(new(amount), Vector.LoadUnsafe(ref from, row + start1), sum1);
+                row += stride;
             }
 
-            a.StoreUnsafe(ref to, one);
-            b.StoreUnsafe(ref to, other);
+            sum0.StoreUnsafe(ref to, start0);
+            sum1.StoreUnsafe(ref to, start1);
         }
     }
 
-    /// <summary>rows[first + i] += amounts[i] line.</summary>
+    /// <summary>Adds an outer product: rows[first + i, x] += amounts[i] line[x].</summary>
     public static void AddOuter(Grid rows, int first, ReadOnlySpan<double> amounts, ReadOnlySpan<double> line)
     {
         for (var i = 0; i < amounts.Length; i++)
@@ -118,6 +141,7 @@ internal static class Simd
         }
     }
 
+    /// <summary>values *= factor.</summary>
     public static void Scale(Span<double> values, double factor) => Combine(values, factor, values, 0, values);
 
     /// <summary>values *= factors, element by element.</summary>
@@ -135,25 +159,29 @@ internal static class Simd
         }
     }
 
+    /// <summary>Σ x[i] y[i] over the length of x. y may be longer.</summary>
     public static double Dot(ReadOnlySpan<double> x, ReadOnlySpan<double> y)
     {
         var sums = Lanes.Zero;
         var i = 0;
-        if (x.Length >= 16 * Width)
+        if (x.Length >= LongDotVectors * Width)
         {
-            // Four sums at once hide the latency of each.
-            ref double left = ref MemoryMarshal.GetReference(x), right = ref MemoryMarshal.GetReference(y[..x.Length]);
-            Lanes b = default, c = default, d = default;
-            for (var width = (nuint)Width; i <= x.Length - 4 * Width; i += 4 * Width)
+            // Each addition must wait for the one before it, so four separate sums are quicker than one.
+            ref var firstX = ref MemoryMarshal.GetReference(x);
+            ref var firstY = ref MemoryMarshal.GetReference(y[..x.Length]);
+            var width = (nuint)Width;
+            Lanes sums1 = default, sums2 = default, sums3 = default;
+            for (; i <= x.Length - 4 * Width; i += 4 * Width)
             {
-                ref double u = ref Unsafe.Add(ref left, i), v = ref Unsafe.Add(ref right, i);
+                ref var u = ref Unsafe.Add(ref firstX, i);
+                ref var v = ref Unsafe.Add(ref firstY, i);
                 sums = Fma(Vector.LoadUnsafe(ref u), Vector.LoadUnsafe(ref v), sums);
-                b = Fma(Vector.LoadUnsafe(ref u, width), Vector.LoadUnsafe(ref v, width), b);
-                c = Fma(Vector.LoadUnsafe(ref u, 2 * width), Vector.LoadUnsafe(ref v, 2 * width), c);
-                d = Fma(Vector.LoadUnsafe(ref u, 3 * width), Vector.LoadUnsafe(ref v, 3 * width), d);
+                sums1 = Fma(Vector.LoadUnsafe(ref u, width), Vector.LoadUnsafe(ref v, width), sums1);
+                sums2 = Fma(Vector.LoadUnsafe(ref u, 2 * width), Vector.LoadUnsafe(ref v, 2 * width), sums2);
+                sums3 = Fma(Vector.LoadUnsafe(ref u, 3 * width), Vector.LoadUnsafe(ref v, 3 * width), sums3);
             }
 
-            sums += b + (c + d);
+            sums += sums1 + (sums2 + sums3);
         }
 
         for (; i <= x.Length - Width; i += Width)
@@ -170,7 +198,7 @@ internal static class Simd
         return sum;
     }
 
-    /// <summary>The largest absolute value, or NaN if there is one.</summary>
+    /// <summary>The largest absolute value, or NaN if any value is NaN.</summary>
     public static double MaxMagnitude(ReadOnlySpan<double> values)
     {
         var largest = Lanes.Zero;
@@ -199,7 +227,8 @@ internal static class Simd
         Span<double> lanes = stackalloc double[Width];
         for (var lane = 0; lane < Width; lane++)
         {
-            lanes[lane] = (uint)(at + lane) < (uint)values.Length ? values[at + lane] : 0;
+            var index = at + lane;
+            lanes[lane] = index >= 0 && index < values.Length ? values[index] : 0;
         }
 
         return new(lanes);

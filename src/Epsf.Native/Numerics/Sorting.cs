@@ -20,6 +20,8 @@ internal static class Sorting
         }
 
         ref var first = ref MemoryMarshal.GetReference(rows);
+
+        // p and q are Knuth's names. Both run down the powers of two, from the largest that is below n.
         var top = (nint)1 << BitOperations.Log2((uint)n - 1);
         for (var p = top; p > 0; p >>= 1)
         {
@@ -34,16 +36,31 @@ internal static class Sorting
     /// <summary>The median of some values, none of them NaN. They are left in another order.</summary>
     public static double PartitionToMedian(Span<double> values)
     {
-        var upper = Select(values, values.Length / 2);
-        return values.Length % 2 == 1 ? upper : (Select(values[..(values.Length / 2)], values.Length / 2 - 1) + upper) / 2;
+        var middle = values.Length / 2;
+        var upper = Select(values, middle);
+        if (values.Length % 2 == 1)
+        {
+            return upper;
+        }
+
+        var lower = Select(values[..middle], middle - 1);
+        return (lower + upper) / 2;
     }
 
-    /// <summary>Hoare's selection: moves the value of some rank into place, with none larger before it.</summary>
+    /// <summary>
+    /// Returns the value that would have the index <paramref name="rank"/> after sorting, by Hoare's selection.
+    /// The value is moved to that index, and no value before it is larger.
+    /// </summary>
     public static double Select(Span<double> values, int rank)
     {
-        for (int low = 0, high = values.Length - 1; low < high;)
+        var low = 0;
+        var high = values.Length - 1;
+        while (low < high)
         {
-            var (pivot, i, j) = (values[low + (high - low) / 2], low, high);
+            // Partition the range, so that no value up to j is above the pivot and no value from i on is below it.
+            var pivot = values[low + (high - low) / 2];
+            var i = low;
+            var j = high;
             while (i <= j)
             {
                 while (values[i] < pivot)
@@ -59,28 +76,38 @@ internal static class Sorting
                 if (i <= j)
                 {
                     (values[i], values[j]) = (values[j], values[i]);
-                    (i, j) = (i + 1, j - 1);
+                    i++;
+                    j--;
                 }
             }
 
-            (low, high) = (j < rank ? i : low, rank < i ? j : high);
+            // Go on with the part that holds the rank.
+            low = j < rank ? i : low;
+            high = rank < i ? j : high;
         }
 
         return values[rank];
     }
 
-    /// <summary>Orders rows i and i + distance for every i whose bit <paramref name="p"/> equals <paramref name="bit"/>.</summary>
+    /// <summary>Puts the rows i and i + distance in order, for every i with (i &amp; p) == bit.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static void Exchange(ref Lanes first, nint n, nint p, nint bit, nint distance)
     {
-        // Counting with that bit skipped visits those rows in one flat loop.
-        for (nint count = 0, i = bit; i < n - distance; count++, i = count + (count & -p) + bit)
+        nint count = 0;
+        var i = bit;
+        while (i < n - distance)
         {
             ref var lower = ref Unsafe.Add(ref first, i);
             ref var upper = ref Unsafe.Add(ref lower, distance);
-            Lanes a = lower, b = upper;
+            var a = lower;
+            var b = upper;
             lower = Vector.MinNative(a, b);
             upper = Vector.MaxNative(a, b);
+
+            // count & -p holds the bits of count from p upward. Adding it shifts them left by one place, which
+            // leaves bit p free. So one loop visits exactly the wanted rows, with no test on each.
+            count++;
+            i = count + (count & -p) + bit;
         }
     }
 }

@@ -4,21 +4,28 @@ using System.Runtime.ExceptionServices;
 namespace Epsf.Numerics;
 
 /// <summary>
-/// Threads for the hundreds of short parallel loops of one job. They spin between loops, because a
-/// loop can take less time than waking a thread, and end with the job, so none is alive at a fork.
-/// Each item must write only its own results: then the answer does not depend on the thread count.
+/// Threads for the hundreds of short parallel loops of one job.
 /// </summary>
+/// <remarks>
+/// A loop can take less time than waking a thread, so the threads stay awake for a moment between loops. They end
+/// with the job, so none is alive when the process forks. Each item of a loop must write only its own results.
+/// Then the answer does not depend on the number of threads.
+/// </remarks>
 internal sealed class WorkerTeam : IDisposable
 {
     public const int MaxThreads = 1024;
 
     // The loops are too short to gain from more threads than this, unless the caller knows better.
     private const int MaxAutomaticThreads = 16;
+
+    // A thread that has waited this long for the next loop goes to sleep, so that it stops using a processor.
     private static readonly TimeSpan SpinTime = TimeSpan.FromMilliseconds(0.5);
+
+    // Polling this often makes Ctrl-C feel immediate, and costs almost nothing.
     private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(50);
 
     private readonly List<Thread> threads = [];
-    private readonly object doorbell = new();
+    private readonly object wakeSignal = new();
     private readonly Action? poll;
     private long lastPoll = Stopwatch.GetTimestamp();
     private volatile Loop? current;
@@ -42,7 +49,10 @@ internal sealed class WorkerTeam : IDisposable
     /// <summary>Makes one object for each worker to use as its own.</summary>
     public T[] ForEachWorker<T>(Func<T> create) => [.. Enumerable.Range(0, Size).Select(_ => create())];
 
-    /// <summary>Calls body(item, worker) for each item, handing out <paramref name="batch"/> items at a time.</summary>
+    /// <summary>Calls body(item, worker) for each item. The caller's own thread is worker 0.</summary>
+    /// <param name="count">The number of items.</param>
+    /// <param name="batch">How many items a thread takes at a time.</param>
+    /// <param name="body">The work for one item.</param>
     public void For(int count, int batch, Action<int, int> body)
     {
         var loop = new Loop(count, batch, body);
@@ -78,42 +88,48 @@ internal sealed class WorkerTeam : IDisposable
 
     public void Dispose()
     {
-        lock (doorbell)
+        lock (wakeSignal)
         {
             disposed = true;
-            Monitor.PulseAll(doorbell);
+            Monitor.PulseAll(wakeSignal);
         }
 
         threads.ForEach(thread => thread.Join());
     }
 
+    /// <summary>Offers a loop to the other threads, and starts more of them if it needs more.</summary>
     private void Publish(Loop loop)
     {
-        lock (doorbell)
+        lock (wakeSignal)
         {
             current = loop;
-            Monitor.PulseAll(doorbell);
+            Monitor.PulseAll(wakeSignal);
         }
 
         while (threads.Count < Math.Min(Size, loop.Batches) - 1)
         {
-            var thread = new Thread(Work) { IsBackground = true };
-            thread.Start(threads.Count + 1);
+            var worker = threads.Count + 1;
+            var thread = new Thread(() => Work(worker)) { IsBackground = true };
+            thread.Start();
             threads.Add(thread);
         }
     }
 
-    private void Work(object? worker)
+    /// <summary>What each thread but the caller's does until the team is disposed.</summary>
+    private void Work(int worker)
     {
-        for (var loop = Await(null); !disposed; loop = Await(loop))
+        var loop = WaitForNextLoop(finished: null);
+        while (!disposed)
         {
-            while (loop!.RunBatch((int)worker!))
+            if (!loop!.RunBatch(worker))
             {
+                loop = WaitForNextLoop(finished: loop);
             }
         }
     }
 
-    private Loop? Await(Loop? finished)
+    /// <summary>Returns when there is a new loop, or when the team is disposed.</summary>
+    private Loop? WaitForNextLoop(Loop? finished)
     {
         var start = Stopwatch.GetTimestamp();
         var spinner = default(SpinWait);
@@ -125,11 +141,11 @@ internal sealed class WorkerTeam : IDisposable
                 continue;
             }
 
-            lock (doorbell)
+            lock (wakeSignal)
             {
                 if (current == finished && !disposed)
                 {
-                    Monitor.Wait(doorbell);
+                    Monitor.Wait(wakeSignal);
                 }
             }
         }
@@ -137,6 +153,7 @@ internal sealed class WorkerTeam : IDisposable
         return current;
     }
 
+    /// <summary>One parallel loop. Each thread claims the next batch of its items until none is left.</summary>
     private sealed class Loop(int count, int batch, Action<int, int> body)
     {
         private int claimed;
@@ -157,7 +174,8 @@ internal sealed class WorkerTeam : IDisposable
 
             try
             {
-                for (var item = index * batch; item < Math.Min(count, (index + 1) * batch) && Failure is null; item++)
+                var end = Math.Min(count, (index + 1) * batch);
+                for (var item = index * batch; item < end && Failure is null; item++)
                 {
                     body(item, worker);
                 }
@@ -171,10 +189,11 @@ internal sealed class WorkerTeam : IDisposable
             return true;
         }
 
-        /// <summary>Withdraws the batches that are left, and waits for those under way.</summary>
+        /// <summary>Cancels the batches that have not started, and waits for those that have.</summary>
         public void Finish()
         {
-            var started = Math.Min(Interlocked.Exchange(ref claimed, Batches), Batches);
+            var claimedBefore = Interlocked.Exchange(ref claimed, Batches);
+            var started = Math.Min(claimedBefore, Batches);
             var spinner = default(SpinWait);
             while (Volatile.Read(ref completed) < started)
             {

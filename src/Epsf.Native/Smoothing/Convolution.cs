@@ -8,76 +8,92 @@ namespace Epsf.Smoothing;
 /// <param name="repeatEdge">Whether the grid continues with its edge values, rather than its mirror image.</param>
 internal sealed class Convolution(Grid kernel, Shape shape, bool repeatEdge = false)
 {
-    // Vectors of results computed side by side, to hide the latency of each sum.
-    private const int Unroll = 4;
+    // Each addition must wait for the one before it, so this many vectors of results are summed side by side.
+    private const int VectorsAtOnce = 4;
 
-    private readonly Grid padded = new(shape.Y + kernel.Rows - 1, shape.X + kernel.Columns - 1 + Unroll * Simd.Width);
-    private readonly double[] line = new double[shape.X + Unroll * Simd.Width];
+    // The source with the margins that the kernel needs, and one row of the result.
+    private readonly Grid padded = new(shape.Y + kernel.Rows - 1, shape.X + kernel.Columns - 1 + ColumnsAtOnce);
+    private readonly double[] line = new double[shape.X + ColumnsAtOnce];
 
     public Grid Kernel => kernel;
 
-    /// <summary>Writes the convolution of one grid into another, or into itself.</summary>
-    public void Apply(Grid source, Grid result) => Apply(source, result, ..);
+    private static int ColumnsAtOnce => VectorsAtOnce * Simd.Width;
 
-    /// <summary>The same, for some rows of the result only.</summary>
+    /// <summary>Writes the convolution of one grid into another, or into itself.</summary>
+    public void Apply(Grid source, Grid result) => Apply(source, result, Range.All);
+
+    /// <summary>Writes only some rows of the convolution.</summary>
     public void Apply(Grid source, Grid result, Range rows)
     {
         var (first, count) = rows.GetOffsetAndLength(shape.Y);
-        var (top, left) = ((kernel.Rows - 1) / 2, (kernel.Columns - 1) / 2);
-        for (var y = first; y < first + count + kernel.Rows - 1; y++)
-        {
-            Span<double> from = source.Row(Inside(y - top, shape.Y)), to = padded.Row(y);
-            from.CopyTo(to[left..]);
-            for (var margin = 0; margin < kernel.Columns - 1; margin++)
-            {
-                var x = margin < left ? margin : margin + shape.X;
-                to[x] = from[Inside(x - left, shape.X)];
-            }
-        }
-
+        Pad(source, first, first + count + kernel.Rows - 1);
         for (var y = first; y < first + count; y++)
         {
-            for (var x = 0; x < shape.X; x += Unroll * Simd.Width)
+            for (var x = 0; x < shape.X; x += ColumnsAtOnce)
             {
-                Sum(y, x);
+                ConvolveColumns(y, x);
             }
 
             line.AsSpan(0, shape.X).CopyTo(result.Row(y));
         }
     }
 
-    private int Inside(int index, int size)
+    /// <summary>Fills the rows [first, end) of the padded grid.</summary>
+    private void Pad(Grid source, int first, int end)
     {
-        if (repeatEdge || (uint)index < (uint)size)
+        var top = (kernel.Rows - 1) / 2;
+        var left = (kernel.Columns - 1) / 2;
+        for (var y = first; y < end; y++)
+        {
+            var from = source.Row(SourceIndex(y - top, shape.Y));
+            var to = padded.Row(y);
+            from.CopyTo(to[left..]);
+            for (var margin = 0; margin < kernel.Columns - 1; margin++)
+            {
+                var x = margin < left ? margin : margin + shape.X;
+                to[x] = from[SourceIndex(x - left, shape.X)];
+            }
+        }
+    }
+
+    /// <summary>The index on the grid that gives the value for an index that may be off it.</summary>
+    private int SourceIndex(int index, int size)
+    {
+        if (repeatEdge || (index >= 0 && index < size))
         {
             return Math.Clamp(index, 0, size - 1);
         }
 
-        var folded = (index < 0 ? -1 - index : index) % (2 * size);
-        return folded < size ? folded : 2 * size - 1 - folded;
+        // The mirrored line c b a | a b c | c b a repeats with twice the grid's size.
+        var mirrored = index < 0 ? -1 - index : index;
+        var inPeriod = mirrored % (2 * size);
+        return inPeriod < size ? inPeriod : 2 * size - 1 - inPeriod;
     }
 
-    private void Sum(int y, int x)
+    /// <summary>Writes <see cref="ColumnsAtOnce"/> results of row y into the line, from column x on.</summary>
+    private void ConvolveColumns(int y, int x)
     {
-        Lanes a = default, b = default, c = default, d = default;
+        Lanes sum0 = default, sum1 = default, sum2 = default, sum3 = default;
         var width = (nuint)Simd.Width;
         for (var j = 0; j < kernel.Rows; j++)
         {
+            // A convolution reverses the kernel along both axes.
             var weights = kernel.Row(kernel.Rows - 1 - j);
             ref var row = ref MemoryMarshal.GetReference(padded.Row(y + j)[x..]);
             for (var i = 0; i < weights.Length; i++)
             {
-                var (weight, at) = (new Lanes(weights[i]), (nuint)(weights.Length - 1 - i));
-                a = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at), a);
-                b = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at + width), b);
-                c = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at + 2 * width), c);
-                d = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at + 3 * width), d);
+                var weight = new Lanes(weights[i]);
+                var at = (nuint)(weights.Length - 1 - i);
+                sum0 = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at), sum0);
+                sum1 = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at + width), sum1);
+                sum2 = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at + 2 * width), sum2);
+                sum3 = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at + 3 * width), sum3);
             }
         }
 
-        Simd.Store(a, line, x);
-        Simd.Store(b, line, x + Simd.Width);
-        Simd.Store(c, line, x + 2 * Simd.Width);
-        Simd.Store(d, line, x + 3 * Simd.Width);
+        Simd.Store(sum0, line, x);
+        Simd.Store(sum1, line, x + Simd.Width);
+        Simd.Store(sum2, line, x + 2 * Simd.Width);
+        Simd.Store(sum3, line, x + 3 * Simd.Width);
     }
 }

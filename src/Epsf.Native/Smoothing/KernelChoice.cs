@@ -6,7 +6,7 @@ public enum KernelChoice
     /// <summary>From the data: the kernel, or none, that leaves the least error in the ePSF's core.</summary>
     LeastRisk,
 
-    /// <summary>photutils' rule: a quartic kernel 0.7 of the FWHM wide, or none if that is under 5 gridpoints.</summary>
+    /// <summary>photutils' rule: a quartic kernel 0.7 of the FWHM wide, or none if under 5 gridpoints wide.</summary>
     FromWidth,
 
     /// <summary>The caller's kernel, or none.</summary>

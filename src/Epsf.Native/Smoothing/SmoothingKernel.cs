@@ -26,21 +26,29 @@ public static class SmoothingKernel
 
         // Products pᵢ(y) pⱼ(x) of orthonormal polynomials are an orthonormal basis on the square, so
         // the fit at the centre is Σ pᵢ(0) pⱼ(0) pᵢ(y) pⱼ(x) over i + j ≤ degree. Odd ones vanish at 0.
-        var (basis, kernel, partial) = (Orthonormal(size, degree), new Grid(size, size), new double[size]);
-        for (int i = degree & ~1, j = 0; i >= 0; i -= 2, j += 2)
+        var basis = OrthonormalPolynomials(size, degree);
+        var kernel = new Grid(size, size);
+        var middle = size / 2;
+        var evenDegree = degree - degree % 2;
+
+        // As i falls, one more j is allowed. So the sum of pⱼ(0) pⱼ(x) over j ≤ degree - i gains one term each time.
+        var sumAlongX = new double[size];
+        for (var i = evenDegree; i >= 0; i -= 2)
         {
-            Simd.AddScaled(partial, basis[j, size / 2], basis.Row(j));
+            var j = evenDegree - i;
+            Simd.AddScaled(sumAlongX, basis[j, middle], basis.Row(j));
             for (var y = 0; y < size; y++)
             {
-                Simd.AddScaled(kernel.Row(y), basis[i, size / 2] * basis[i, y], partial);
+                Simd.AddScaled(kernel.Row(y), basis[i, middle] * basis[i, y], sumAlongX);
             }
         }
 
         return kernel;
     }
 
-    /// <summary>Each row is x times the last, made orthogonal to all before it.</summary>
-    private static Grid Orthonormal(int size, int degree)
+    /// <summary>The polynomials p₀, p₁, ... that are orthonormal on a line of points, one in each row.</summary>
+    /// <remarks>Each is x times the one before, made orthogonal to all earlier ones (Gram-Schmidt).</remarks>
+    private static Grid OrthonormalPolynomials(int size, int degree)
     {
         var basis = new Grid(degree + 1, size);
         for (var i = 0; i <= degree; i++)

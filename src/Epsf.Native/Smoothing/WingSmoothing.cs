@@ -2,10 +2,24 @@ using Epsf.Diagnostics;
 
 namespace Epsf.Smoothing;
 
-/// <summary>photutils 3.1's last step: broad quadratic kernels in the wings, where noise outweighs detail.</summary>
+/// <summary>
+/// The last step of photutils 3.1. It smooths the wings with broad kernels, because there the noise is larger than
+/// any real detail. All the constants are photutils'.
+/// </summary>
 internal static class WingSmoothing
 {
+    // A quadratic smooths strongly, and still follows the slow curve of a wing.
+    private const int Degree = 2;
+
+    // A quadratic kernel of fewer gridpoints than this would hardly smooth.
     private const int LeastSize = 5;
+
+    // The farther out, the fainter and smoother the ePSF is, so the broader the kernel can be.
+    private static readonly Zone[] Zones =
+    [
+        new(InnerRadius: 3.5, KernelWidth: 1.25),
+        new(InnerRadius: 5, KernelWidth: 1.75),
+    ];
 
     /// <summary>Smooths a grid in place. Returns false if it has no wings to smooth.</summary>
     public static bool Apply(Grid grid, Shape oversampling)
@@ -16,26 +30,31 @@ internal static class WingSmoothing
         }
 
         var fwhm = widths.InPixels(oversampling).Smaller;
-        var radii = Grid.Tabulate(grid.Shape, (y, x) => (new Point(x, y) - grid.Center).InPixels(oversampling).Length / fwhm);
-        Grid original = grid.Clone(), smoothed = new(grid.Shape);
+        var radii = Grid.Tabulate(grid.Shape, RadiusInFwhms);
+        var cornerRadius = radii[0, 0];
+        var original = grid.Clone();
+        var smoothed = new Grid(grid.Shape);
         var hasWings = false;
-
-        // In FWHMs: where each kernel starts to take over, which it does within one more, and its width.
-        foreach (var (start, width) in (ReadOnlySpan<(double, double)>)[(3.5, 1.25), (5, 1.75)])
+        foreach (var zone in Zones.Where(zone => cornerRadius > zone.InnerRadius))
         {
-            if (radii[0, 0] > start)
+            var oddSize = (int)Math.Round(zone.KernelWidth * fwhm * oversampling.Shorter) | 1;
+            var kernel = SmoothingKernel.Polynomial(Math.Max(oddSize, LeastSize), Degree);
+            new Convolution(kernel, grid.Shape, repeatEdge: true).Apply(original, smoothed);
+            for (var i = 0; i < grid.Values.Length; i++)
             {
-                var size = Math.Max((int)Math.Round(width * fwhm * oversampling.Shorter) | 1, LeastSize);
-                new Convolution(SmoothingKernel.Polynomial(size, 2), grid.Shape, repeatEdge: true).Apply(original, smoothed);
-                for (var i = 0; i < grid.Values.Length; i++)
-                {
-                    grid.Values[i] += Math.Clamp(radii.Values[i] - start, 0, 1) * (smoothed.Values[i] - grid.Values[i]);
-                }
-
-                hasWings = true;
+                // The share of the smoothed value rises from 0 to 1 over the first FWHM of the zone.
+                var share = Math.Clamp(radii.Values[i] - zone.InnerRadius, 0, 1);
+                grid.Values[i] += share * (smoothed.Values[i] - grid.Values[i]);
             }
+
+            hasWings = true;
         }
 
         return hasWings;
+
+        double RadiusInFwhms(int y, int x) => (new Point(x, y) - grid.Center).InPixels(oversampling).Length / fwhm;
     }
+
+    /// <summary>The part of the ePSF outside some radius, and the width of its kernel. Both are in FWHMs.</summary>
+    private readonly record struct Zone(double InnerRadius, double KernelWidth);
 }

@@ -1,10 +1,13 @@
 namespace Epsf.Synthetic;
 
-/// <summary>A sum of Gaussians, integrated over pixels that are flat with dead gaps between them.</summary>
+/// <summary>A sum of Gaussians, integrated over uniform pixels that have insensitive gaps between them.</summary>
 public sealed class SyntheticEpsf
 {
     private readonly GaussianComponent[] components;
-    private readonly double halfSide, total;
+    private readonly double totalAmplitude;
+
+    // Half the side of a pixel's sensitive square.
+    private readonly double halfSide;
 
     /// <summary>Makes an ePSF. A star of unit flux sums to the fill factor, on average over pixel phase.</summary>
     /// <param name="components">The instrumental PSF.</param>
@@ -13,10 +16,13 @@ public sealed class SyntheticEpsf
     {
         this.components = [.. components];
         Array.ForEach(this.components, component => component.Check());
-        (halfSide, total) = (Math.Sqrt(fillFactor) / 2, this.components.Sum(component => component.Amplitude));
-        if (!(fillFactor is > 0 and <= 1 && total > 0))
+        halfSide = Math.Sqrt(fillFactor) / 2;
+        totalAmplitude = this.components.Sum(component => component.Amplitude);
+        if (!(fillFactor is > 0 and <= 1 && totalAmplitude > 0))
         {
-            throw BadInput.Error($"An ePSF needs a fill factor in (0, 1] and amplitudes with a positive sum, not {fillFactor} and {total}.");
+            throw BadInput.Error(
+                "An ePSF needs a fill factor in (0, 1] and amplitudes with a positive sum, "
+                + $"not {fillFactor} and {totalAmplitude}.");
         }
     }
 
@@ -29,6 +35,6 @@ public sealed class SyntheticEpsf
             sum += component.Amplitude * component.OverSquare(offset, halfSide);
         }
 
-        return sum / total;
+        return sum / totalAmplitude;
     }
 }
