@@ -21,7 +21,10 @@ from epsf_net._diagnostics import folds
 from epsf_net._models.varying import VaryingImagePSF
 from epsf_net._stars.containers import Stars, copied
 from epsf_net._stars.flat import FRAME_TAG, FlatStars
-from epsf_net.frames import _building, _frame, read_frame
+from epsf_net.frames import read_frame
+from epsf_net.frames._epsf.candidates import find_candidates
+from epsf_net.frames._epsf.options import BuildOptions
+from epsf_net.frames._io.frame import UnusableFrameError, bad_pixels
 
 
 class _Row(NamedTuple):
@@ -152,7 +155,7 @@ def model_of(values: Array, along_y: int, along_x: int) -> TabulatedPSF:
 
 def image_of(path: str) -> Array:
     frame = read_frame(path)
-    return np.where(_frame.bad_pixels(frame), np.nan, frame.data)
+    return np.where(bad_pixels(frame), np.nan, frame.data)
 
 
 def extracted(image: ArrayLike | NDData, positions: Array, size: int) -> EPSFStars:
@@ -163,10 +166,11 @@ def extracted(image: ArrayLike | NDData, positions: Array, size: int) -> EPSFSta
 
 
 def found(*paths: str) -> EPSFStars:
-    stars, skipped = _building.chosen_stars(paths, progress_bar=False)
-    for name, cause in skipped.items():
-        raise _frame.UnusableFrameError(name, cause)
-    return stars
+    options = BuildOptions.of({"progress_bar": False}, may_vary=False)
+    candidates = find_candidates(paths, None, options)
+    for name, cause in candidates.skipped.items():
+        raise UnusableFrameError(name, cause)
+    return candidates.stars()
 
 
 def built(stars: EPSFStars, along_y: int, along_x: int) -> TabulatedPSF:

@@ -19,6 +19,8 @@ _MOVED = {
     "_validation.PhaseMap": "_diagnostics.phase_errors.PhaseMap",
     "_validation.Validation": "_diagnostics.phase_errors.Validation",
     "_varying_model.VaryingImagePSF": "_models.varying.VaryingImagePSF",
+    "frames._held_out.HeldOut": "frames._epsf.held_out.HeldOut",
+    "frames._store.Store": "frames._run.store.Store",
 }
 
 

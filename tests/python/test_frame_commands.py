@@ -1,10 +1,13 @@
 """`epsf build` and `epsf measure`, from files to files."""
 
+import dataclasses
 import re
 import shutil
 import subprocess
+import typing
 from pathlib import Path
 
+import click
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -13,7 +16,12 @@ from click.testing import CliRunner
 from scipy.spatial import KDTree
 
 from epsf_net import frames, read, write
+from epsf_net._base import photutils_versions
 from epsf_net._cli import main
+from epsf_net._cli.reporting import with_flags
+from epsf_net.frames._curves import measurer
+from epsf_net.frames._epsf import held_out, variables
+from epsf_net.frames._io import cells, planes
 from simulated import error, image_model, night, picture, table, wcs_of
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -209,3 +217,177 @@ def test_both_commands_run_on_real_frames_with_no_options(tmp_path, name):
     assert len(stars) > 100
     if name != "kepler":
         assert np.ma.median((stars["scatter"] / stars["flux"])[:30]) < 0.015
+
+
+def quick_build(files, **options):
+    fixed = dict.fromkeys(["field_degree", "flux_degree", "frame_modes", "distortion_degree"], 0)
+    return frames.build(files, oversampling=2, progress_bar=False, **fixed, **options)
+
+
+def fail_with(kind):
+    def fail(*_, **__):
+        raise kind("a bug")
+
+    return fail
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("plane", ["frame", "flat"])
+def test_one_pixel_that_is_not_finite_spoils_no_flux(tmp_path, model, plane, value):
+    files, truth = night(tmp_path, 1, side=3)
+    # An array has no header, and so no gain.
+    planes = {"frame": fits.getdata(files[0]), "flat": np.ones((96, 96))}
+    planes[plane][2, 2] = value
+    options = {"flat": planes["flat"], "saturation": 1e9, "progress_bar": False}
+    stars = frames.measure(planes["frame"], model, **options).stars
+    # The photon noise of the faintest star is 0.7%.
+    assert np.allclose(np.sort(stars["flux"]), np.sort(truth["flux"]), rtol=0.03)
+    assert np.all(stars["flux_err"] > 0)
+
+
+def test_one_view_without_a_signal_to_noise_ratio_hides_no_variable():
+    stars = np.repeat(np.arange(20), 6)
+    residuals = np.random.default_rng(0).normal(0, np.where(stars == 7, 0.3, 0.01))
+    snr = np.full(len(stars), 100.0)
+    snr[0] = np.nan
+    assert variables.find_variables(stars, residuals, snr, None).tolist() == [7]
+
+
+def test_one_source_without_a_flux_spoils_no_other(tmp_path):
+    files = night(tmp_path, 2, side=3)[0]
+    sources = [frames.detect_stars(path) for path in files]
+    sources[1]["flux"][4] = np.nan
+    assert np.isfinite(frames.link_frames(files, sources=sources).stars["flux"]).sum() == 8
+
+
+def test_a_run_that_measures_nothing_fails(tmp_path, model, monkeypatch):
+    monkeypatch.setattr(measurer, "noise", lambda frame, gain=None: np.nan * frame.data)
+    files = night(tmp_path, 1, side=3)[0]
+    output = epsf("measure", *files, "--epsf", model, "-o", tmp_path / "out", status=1)
+    assert "No flux could be measured" in output
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.filterwarnings("ignore:No star of the catalogue is at")
+def test_a_run_whose_listed_stars_are_all_masked_fails(tmp_path, model):
+    files, truth = night(tmp_path, 1, side=3)
+    image = fits.getdata(files[0])
+    x, y = round(truth["x"][4]), round(truth["y"][4])
+    image[y - 7 : y + 8, x - 7 : x + 8] = np.nan
+    with pytest.raises(ValueError, match="No flux could be measured"):
+        frames.measure(image, model, catalogue=truth[4:5], progress_bar=False)
+
+
+@pytest.mark.parametrize("command", ["build", "measure", "compare"])
+def test_a_failed_command_leaves_no_new_folder(tmp_path, model, command):
+    (tmp_path / "broken.fits").write_text("SIMPLE")
+    (tmp_path / "mine").mkdir()
+    output = tmp_path / "mine" / "new" / "out"
+    options = {
+        "build": ["-o", output],
+        "measure": ["-o", output, "--epsf", model],
+        "compare": ["--figure", output / "figure.png"],
+    }
+    assert "No frame" in epsf(command, tmp_path / "broken.fits", *options[command], status=1)
+    assert [*(tmp_path / "mine").iterdir()] == []
+
+
+def test_messages_name_the_flag(tmp_path, model):
+    files = night(tmp_path, 1, side=3)[0]
+    build = ["build", *files, "-o", tmp_path / "out"]
+    measure = ["measure", *files, "--epsf", model, "-o", tmp_path / "out"]
+    assert "Error: --size must be odd" in epsf(*build, "--size", 8, status=1)
+    assert "Error: --flux-range must" in epsf(*build, "--flux-range", 2, 1, status=1)
+    assert "Error: --background-sigma must" in epsf(*build, "--background-sigma", 2e3, status=1)
+    assert "Error: --fit-shape must be odd" in epsf(*measure, "--fit-shape", 4, status=1)
+    fits.append(files[0], fits.getdata(files[0]))
+    assert "Choose one with --hdu." in epsf(*measure)
+
+
+def test_only_the_names_of_arguments_become_flags():
+    plain = "Cannot use a/min_snr, min_snr.fits or a_file: its size is 3, or star_info must be."
+    with click.Context(main.commands["build"]):
+        assert with_flags(plain) == plain
+        advice = 'Try frame_modes="auto", method="paper" or field_degree.'
+        assert with_flags(advice) == "Try --frame-modes auto, --method paper or --field-degree."
+
+
+@pytest.mark.filterwarnings("ignore:The data are too few")
+@pytest.mark.parametrize("kind", [IndexError, TypeError, ValueError])
+def test_a_bug_of_ours_is_not_put_down_to_the_input(tmp_path, monkeypatch, kind):
+    files, truth = night(tmp_path, 1, side=3)
+    for module, name, call in [
+        (held_out, "in_seeing_of", lambda: quick_build(files)),
+        (planes, "read_mask", lambda: frames.read_frame(files[0])),
+        (cells, "numbers", lambda: frames.read_catalogue(truth)),
+    ]:
+        with monkeypatch.context() as patch:
+            patch.setattr(module, name, fail_with(kind))
+            with pytest.raises(kind, match=r"^a bug$"):
+                call()
+
+
+def test_too_few_stars_or_a_failure_of_photutils_is_a_note(tmp_path, monkeypatch):
+    files, truth = night(tmp_path, 1, side=3)
+    with pytest.warns(match="This ePSF could not be judged: It takes 6 stars"):
+        assert quick_build(files, catalogue=truth[:5]).validation is None
+    monkeypatch.setattr(photutils_versions.Builder, "__call__", fail_with(AttributeError))
+    with pytest.warns(match="The ePSF of photutils .* could not be judged: a bug"):
+        assert quick_build(files, compare=True).validation is not None
+
+
+def test_held_out_frames_share_one_image_and_not_their_pixels(tmp_path, monkeypatch):
+    images = []
+    lit_pixels = []
+    in_seeing_of = held_out.in_seeing_of
+
+    def watched(field, image, error, places):
+        images.append(image)
+        lit_pixels.append(np.count_nonzero(error))
+        return in_seeing_of(field, image, error, places)
+
+    monkeypatch.setattr(held_out, "in_seeing_of", watched)
+    files, truth = night(tmp_path, 3, side=3)
+    quick_build(files, catalogue=truth, size=7)
+    assert all(image is images[0] for image in images)
+    assert lit_pixels == [9 * 7**2] * 9
+
+
+def test_a_star_that_is_listed_twice_is_warned_of(tmp_path):
+    files, truth = night(tmp_path, 1, side=3)
+    truth.add_row([truth["x"][2] + 0.3, truth["y"][2], 1])
+    with pytest.warns(match="2 stars of the catalogue are within .* first 3 and 10"):
+        frames.link_frames(files, catalogue=truth)
+
+
+def test_a_build_from_two_fields_explains_the_missing_offsets(tmp_path):
+    files = night(tmp_path, 2, side=3)[0]
+    fits.setval(files[1], "CRVAL2", value=fits.getval(files[1], "CRVAL2") - 5)
+    result = quick_build(files)
+    assert np.isnan(result.links.frames["dx"]).tolist() == [False, True]
+    assert re.search(r"another field.*1\.fits.*dx and dy are NaN", " ".join(repr(result).split()))
+
+
+@pytest.mark.filterwarnings("ignore:The data are too few")
+def test_the_report_writes_hundreds_without_an_exponent(tmp_path):
+    result = quick_build(night(tmp_path, 1, side=3)[0])
+    slow = dataclasses.replace(result._judged["epsf-net"], seconds=123.0)
+    rough = dataclasses.replace(result.result, position_error=0.34)
+    page = dataclasses.replace(result, result=rough, _judged={"epsf-net": slow})._repr_html_()
+    assert "&gt;120&lt;" in page
+    assert "340 millipixels" in page
+
+
+def test_every_public_signature_has_types_that_resolve():
+    for name in frames.__all__:
+        thing = getattr(frames, name)
+        hints = typing.get_type_hints(thing.__init__ if name == "Photometry" else thing)
+        assert hints
+        assert typing.Any not in hints.values()
+
+
+def test_an_unknown_option_is_refused(model):
+    with pytest.raises(TypeError, match="no option 'treshold'"):
+        frames.build([], treshold=3)
+    with pytest.raises(TypeError, match="no option 'min_snr'"):
+        frames.measure([], model, min_snr=3)

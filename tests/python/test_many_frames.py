@@ -1,9 +1,13 @@
 """Workers, clusters, runs that are taken up again, and tables made in parts."""
 
+import copy
 import csv
 import dataclasses
 import errno
+import gc
 import os
+import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,7 +20,10 @@ import pytest
 from astropy.table import Table
 
 from epsf_net import frames, write
-from epsf_net.frames import _lightcurves, _meter, _photometry, _star_list, _store
+from epsf_net.frames._curves import lightcurves
+from epsf_net.frames._link.star_list import StarList
+from epsf_net.frames._run.measurement import POINT, Measurement
+from epsf_net.frames._run.store import Store
 from simulated import image_model, night, table
 
 EPSF = image_model(table((97, 97), (8, 8)), 8)
@@ -186,7 +193,7 @@ def test_only_the_same_run_or_a_longer_one_is_taken_up(tmp_path):
 @pytest.mark.parametrize("format", ["fits", "ecsv", "csv"])
 def test_light_curves_in_parts_are_those_in_one(local, tmp_path, monkeypatch, format):
     whole = Table.read(local[2] / "lightcurves.fits")
-    monkeypatch.setattr(_lightcurves, "POINTS_PER_PART", 50)
+    monkeypatch.setattr(lightcurves, "POINTS_PER_PART", 50)
     measure(local[0], local[2]).write(tmp_path, format=format)
     parts = Table.read(tmp_path / f"lightcurves.{format}")
     assert len(parts) == 24 * 16
@@ -196,24 +203,74 @@ def test_light_curves_in_parts_are_those_in_one(local, tmp_path, monkeypatch, fo
 
 @pytest.mark.lengthy
 def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
-    monkeypatch.setattr(_lightcurves, "POINTS_PER_PART", 1500)
-    monkeypatch.setattr("epsf_net.frames._scales.MOST_SAMPLED", 5)
-    points, store = np.ones(2000, _meter.POINT), _store.Store(tmp_path / "store")
+    monkeypatch.setattr(lightcurves, "POINTS_PER_PART", 1500)
+    monkeypatch.setattr("epsf_net.frames._curves.scales.MOST_SAMPLED", 5)
+    points, store = np.ones(2000, POINT), Store(tmp_path / "store")
     points["star"], points["flux_err"], points["flags"] = np.arange(2000), 0.01, 0
     rows = Table(
         dict.fromkeys(["id", "ra", "dec", "x", "y"], np.arange(2000))
         | {"listed": np.arange(2000) < 500}
     )
-    stars, keys = _star_list.StarList(rows.as_array(), None, [], 2), [f"{k:05}" for k in range(30)]
+    stars, keys = StarList(rows.as_array(), None, [], 2), [f"{k:05}" for k in range(30)]
     for key in keys:
-        store.put(
-            key, (points, {"frame": key, "time": int(key), "exposure": 1, "fwhm": 1, "link": ""})
-        )
+        about = {"exposure": 1, "fwhm": 1, "link": "", "aperture_radius": 2}
+        store.put(key, Measurement(points=points, name=key, time=int(key), **about))
     peaks = []
     for count in (6, 6, 30):
         tracemalloc.start()
-        _photometry.Photometry(store, keys[:count], stars, {}, 0).write(tmp_path, overwrite=True)
+        frames.Photometry(store, keys[:count], stars, {}, 0).write(tmp_path, overwrite=True)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     # The 24 further frames hold 5 MB of points, and 1 MB of light curves.
     assert peaks[2] - peaks[1] < 5e5
+
+
+def results(photometry):
+    return [photometry.lightcurves, photometry.stars, photometry.frames, *photometry.catalogues]
+
+
+@pytest.mark.parametrize("fate", ["temporary", "moved", "overwritten"])
+def test_a_pickle_and_a_copy_hold_their_results_whole(local, tmp_path, fate):
+    files = local[0][:3]
+    output = None if fate == "temporary" else tmp_path / "out"
+    original = measure(files, output)
+    saved = pickle.dumps(original)
+    copied = copy.deepcopy(original)
+    expected = results(original)
+    del original
+    gc.collect()
+    if fate == "moved":
+        output.rename(tmp_path / "elsewhere")
+    if fate == "overwritten":
+        measure(local[0][3:5], output, overwrite=True)
+    for number, kept in enumerate([pickle.loads(saved), copied]):
+        for found, wanted in zip(results(kept), expected, strict=True):
+            assert found.as_array().tobytes() == wanted.as_array().tobytes()
+            assert found.meta == wanted.meta
+        kept.write(tmp_path / str(number))
+        assert len(Table.read(tmp_path / str(number) / "lightcurves.fits")) == 3 * 16
+
+
+def test_results_whose_folder_is_gone_say_so(local, tmp_path):
+    """A pickle that holds only the folder's name, as the first release wrote, is in this state."""
+    result = measure(local[0][:2], tmp_path / "out")
+    shutil.rmtree(tmp_path / "out")
+    for read in (lambda: result.lightcurves, lambda: result.stars, lambda: result.catalogues[0]):
+        with pytest.raises(ValueError, match=r"no longer in .*moved, deleted or overwritten"):
+            read()
+
+
+def test_results_are_not_read_from_a_later_run_with_other_stars(local, tmp_path):
+    first = measure(local[0][:2], tmp_path)
+    measure(local[0][:4], tmp_path, overwrite=True)
+    with pytest.raises(ValueError, match="no longer"):
+        first.catalogues[0]
+
+
+def test_the_table_of_stars_is_the_same_however_it_is_reached(local):
+    result = measure(local[0], local[2])
+    stars = result.stars
+    curves = np.reshape(result.lightcurves["flux"], (16, 24))
+    assert result.stars is stars
+    assert stars["flux"].tolist() == np.median(curves, axis=1).tolist()
+    assert stars["flux"].tolist() == Table.read(local[2] / "summary.fits")["flux"].tolist()

@@ -7,8 +7,11 @@ from pathlib import Path
 import click
 
 from epsf_net._base.version import __version__
-from epsf_net._cli.frames import build, compare, measure, output_option, reporting
+from epsf_net._cli.frames import build, compare, measure
+from epsf_net._cli.options import output_option
+from epsf_net._cli.reporting import reporting
 from epsf_net._experiments.paper import EXPERIMENTS
+from epsf_net.frames._io.outputs import making_folder
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -28,7 +31,7 @@ def demo(output: Path) -> None:
     """Simulate a night's frames, build their ePSF, and measure their light curves."""
     from epsf_net._experiments import demo
 
-    with reporting():
+    with reporting(), making_folder(output):
         demo.run(output)
 
 
@@ -41,8 +44,7 @@ def paper(experiments: tuple[str, ...], output: Path) -> None:
     """Rerun Godden and Blundell's experiments: those named, or all."""
     from epsf_net._experiments.paper.output import Output
 
-    with reporting():
-        output.mkdir(parents=True, exist_ok=True)
+    with reporting(), making_folder(output):
         for name in experiments or EXPERIMENTS:
             click.secho(f"\n== {name}: {EXPERIMENTS[name].__doc__}", bold=True)
             EXPERIMENTS[name](Output(output, click.echo))
@@ -85,7 +87,5 @@ def plan(fwhm: float, stars: int, dithers: str, flux: float, fill_factor: float)
     """Recommend an oversampling, a kernel and dithers, and simulate the errors to expect."""
     from epsf_net._experiments.plan import Campaign, Dithers, advice
 
-    try:
+    with reporting():
         click.echo(advice(Campaign(fwhm, stars, Dithers.parse(dithers), flux, fill_factor)))
-    except ValueError as error:
-        raise click.ClickException(str(error)) from error

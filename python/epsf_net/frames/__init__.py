@@ -13,19 +13,20 @@ steps, in this order::
 Calibration, star patterns and the report need ``pip install epsf-net[frames]``.
 """
 
-from epsf_net.frames._astrometry import solve_wcs
-from epsf_net.frames._background import subtract_background
-from epsf_net.frames._building import FrameBuild, build
-from epsf_net.frames._calibration import calibrate, make_masters
-from epsf_net.frames._catalogue import read_catalogue
-from epsf_net.frames._cutouts import cut_out_stars
-from epsf_net.frames._cuts import select_stars
-from epsf_net.frames._detection import detect_stars
-from epsf_net.frames._frame import Frame
-from epsf_net.frames._linking import Links, link_frames
-from epsf_net.frames._measuring import measure
-from epsf_net.frames._photometry import Photometry
-from epsf_net.frames._reading import read_frame
+from epsf_net.frames._build import FrameBuild, build
+from epsf_net.frames._curves.photometry import Photometry
+from epsf_net.frames._epsf.cutouts import cut_out_stars
+from epsf_net.frames._epsf.cuts import select_stars
+from epsf_net.frames._io.catalogue import read_catalogue
+from epsf_net.frames._io.frame import Frame
+from epsf_net.frames._io.reading import read_frame
+from epsf_net.frames._link.links import Links
+from epsf_net.frames._link.matching import link_frames
+from epsf_net.frames._measure import measure
+from epsf_net.frames._prepare.astrometry import solve_wcs
+from epsf_net.frames._prepare.background import subtract_background
+from epsf_net.frames._prepare.calibration import calibrate, make_masters
+from epsf_net.frames._prepare.detection import detect_stars
 
 __all__ = [
     "Frame",

@@ -1,0 +1,257 @@
+"""`epsf build`: from frames to an ePSF, with the evidence for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+import photutils
+from photutils.psf import EPSFStars
+
+from epsf_net import _files
+from epsf_net._base import atomic, checks, display
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import Auto, FilePath, Size, TabulatedPSF
+from epsf_net._building.builder import EPSFBuilder
+from epsf_net._building.methods import Method
+from epsf_net._building.results import EPSFBuildResults
+from epsf_net._diagnostics.folds import Builder
+from epsf_net._diagnostics.phase_errors import Validation
+from epsf_net.frames._epsf import held_out
+from epsf_net.frames._epsf.candidates import Candidates, find_candidates
+from epsf_net.frames._epsf.cutouts import linked_stars
+from epsf_net.frames._epsf.held_out import OUR_NAME, HeldOut
+from epsf_net.frames._epsf.options import BuildKeywords, BuildOptions, Variation
+from epsf_net.frames._epsf.variables import without_variables
+from epsf_net.frames._io import tables
+from epsf_net.frames._io.catalogue import CatalogueLike
+from epsf_net.frames._io.frame import Frames
+from epsf_net.frames._io.messages import warn
+from epsf_net.frames._io.outputs import BuildFiles, making_folder
+from epsf_net.frames._link.links import Links
+from epsf_net.frames._report import page, verdict
+from epsf_net.frames._report.record import BuildRecord
+from epsf_net.frames._run.batch import MOST_SAMPLED
+from epsf_net.frames._run.options import refuse_unknown
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrameBuild:
+    """An ePSF from frames, and how it came about.
+
+    Attributes
+    ----------
+    epsf : photutils.psf.ImagePSF
+        The ePSF.
+    result : EPSFBuildResults
+        The builder's whole result.
+    links : Links
+        The tables of frames, stars and views, with the reason for each that was not used.
+    validation : Validation or None
+        The diagnostics, with each star fitted by an ePSF that was built without it. None if the
+        stars are too few for that.
+    skipped : dict
+        The frames that could not be used, and why.
+    """
+
+    epsf: TabulatedPSF
+    result: EPSFBuildResults
+    links: Links
+    validation: Validation | None
+    skipped: dict[str, str]
+    # Pickles hold these by name, so they must not be renamed.
+    _judged: dict[str, HeldOut]
+    _notes: list[str]
+
+    def __repr__(self) -> str:
+        return verdict.summary(self._record())
+
+    def _repr_html_(self) -> str:
+        return display.page(page.render(self._record()))
+
+    def write(self, folder: FilePath, *, overwrite: bool = False) -> None:
+        """Write ``epsf.fits``, ``stars.ecsv``, ``frames.ecsv`` and ``report.html``.
+
+        Parameters
+        ----------
+        folder : str or os.PathLike
+            Where. It is made if need be.
+        overwrite : bool, optional
+            Whether to replace those files, if they exist.
+        """
+        files = BuildFiles.inside(folder)
+        if not overwrite:
+            atomic.refuse_existing(*files.paths)
+        stars = self.links.stars[self.links.stars["listed"]]
+        stars.remove_column("listed")
+        with making_folder(Path(folder)):
+            _files.write(self.result, files.epsf, overwrite=True)
+            tables.write(stars, files.stars)
+            tables.write(self.links.frames, files.frames)
+            with atomic.replacing(files.report) as draft:
+                draft.write_text(page.render(self._record()), "utf-8", "backslashreplace")
+
+    def _record(self) -> BuildRecord:
+        return BuildRecord(
+            epsf=self.epsf,
+            result=self.result,
+            links=self.links,
+            validation=self.validation,
+            judged=self._judged,
+            skipped=self.skipped,
+            notes=self._notes,
+        )
+
+
+def build(
+    frames: Frames,
+    *,
+    catalogue: CatalogueLike | None = None,
+    max_variability: float | None = None,
+    method: Method | Auto = "auto",
+    oversampling: Size = 4,
+    compare: bool = False,
+    **options: Unpack[BuildKeywords],
+) -> FrameBuild:
+    """Build an ePSF from frames: calibrate them, find, link and choose their stars, and solve.
+
+    Parameters
+    ----------
+    frames : list
+        FITS files, folders of them, ``"@list"`` for a file of names, or frames in memory. One that
+        cannot be used is skipped with a warning.
+        Of more than 100, that many are taken from all through the list.
+    catalogue : str or os.PathLike or astropy.table.Table, optional
+        The stars to use, as `read_catalogue` takes them, in place of the automatic cuts. Their
+        ``x`` and ``y`` are in the first frame.
+    max_variability : float, optional
+        The greatest RMS of a star's flux, as a fraction. By default, stars are left out that vary
+        clearly more than their noise and their peers.
+    method, oversampling : optional
+        As for `epsf_net.EPSFBuilder`.
+    compare : bool, optional
+        Whether to judge photutils' own builder on the same stars too, for the report.
+    **options
+        - ``hdu``, ``gain``, ``saturation``: see `read_frame`.
+        - ``bias``, ``dark``, ``flat``: raw calibration frames; see `make_masters`.
+        - ``background``, ``background_sigma``: the method and σ of `subtract_background`.
+        - ``threshold``, ``min_pixels``: see `detect_stars`.
+        - ``solve``: whether to find each WCS anew, by `solve_wcs`.
+        - ``workers``: the number of local processes, or "auto". By default the work stays in this
+          one. A script that asks for more needs ``if __name__ == "__main__":``.
+        - ``scheduler``: a Dask scheduler's address, or a client, to use instead.
+        - ``progress_bar``: whether to show one.
+        - The cuts of `select_stars`.
+        - ``field_degree``, ``flux_degree``, ``frame_modes``, ``distortion_degree``: as for
+          `epsf_net.EPSFBuilder`, but "auto" by default. With 0, the matching cut is stricter.
+
+    Returns
+    -------
+    FrameBuild
+    """
+    refuse_unknown(options, BuildKeywords.__annotations__)
+    settings = BuildOptions.of(options, may_vary=method in ("auto", "joint"))
+    builder = _builder(method, oversampling, settings.variation)
+    if max_variability is not None:
+        checks.non_negative("max_variability", max_variability)
+
+    candidates = find_candidates(frames, catalogue, settings)
+    cuts_variables = catalogue is None or max_variability is not None
+    if cuts_variables and len(candidates.links.frames) > 1:
+        candidates = without_variables(candidates, builder, max_variability)
+    result = builder(candidates.stars())
+    _add_provenance(result, candidates.links)
+
+    # The folds are built with the terms that this build chose, and do not choose again.
+    builders: dict[str, Builder] = {OUR_NAME: _builder(method, oversampling, _variation_of(result))}
+    if compare:
+        name = f"photutils {photutils.__version__}"
+        builders[name] = held_out.photutils_builder(result.epsf.oversampling)
+    judged, failures = _judge_each(builders, _stars_used(candidates, result))
+    return FrameBuild(
+        epsf=result.epsf,
+        result=result,
+        links=_without_excluded(candidates, result).links,
+        validation=judged[OUR_NAME].validation if OUR_NAME in judged else None,
+        skipped=candidates.skipped,
+        _judged=judged,
+        _notes=[*result.notes, *_notes_on_frames(candidates), *failures],
+    )
+
+
+def _builder(method: Method | Auto, oversampling: Size, variation: Variation) -> EPSFBuilder:
+    return EPSFBuilder(
+        method=method,
+        oversampling=oversampling,
+        field_degree=variation.field_degree,
+        flux_degree=variation.flux_degree,
+        frame_modes=variation.frame_modes,
+        distortion_degree=variation.distortion_degree,
+        progress_bar=False,
+    )
+
+
+def _variation_of(result: EPSFBuildResults) -> Variation:
+    return Variation(
+        field_degree=getattr(result.epsf, "field_degree", 0),
+        flux_degree=getattr(result.epsf, "flux_degree", 0),
+        frame_modes=getattr(result.epsf, "frame_modes", 0),
+        distortion_degree=0 if result.distortion is None else result.distortion.degree,
+    )
+
+
+def _add_provenance(result: EPSFBuildResults, links: Links) -> None:
+    result.epsf.meta |= {
+        "method": result.method,
+        "frames": len(links.frames),
+        "cutout_size": links._size,
+        "cuts": {reason: limit for reason, limit in links._limits.items() if limit},
+    }
+
+
+def _stars_used(candidates: Candidates, result: EPSFBuildResults) -> EPSFStars:
+    """The views that the joint solve kept. The other methods are judged on all of them."""
+    rows = candidates.rows
+    if result.star_info is not None:
+        rows = rows[np.asarray(result.star_info["used"])]
+    return linked_stars(candidates.cutouts, rows, candidates.links)
+
+
+def _without_excluded(candidates: Candidates, result: EPSFBuildResults) -> Candidates:
+    rows = candidates.rows
+    is_excluded = np.isin(np.arange(len(rows)), result.excluded_star_indices)
+    if result.star_info is None:
+        return candidates.without(rows[is_excluded], "poor fit")
+    return candidates.without(rows[is_excluded], result.star_info["reason"][is_excluded])
+
+
+def _judge_each(
+    builders: dict[str, Builder], stars: EPSFStars
+) -> tuple[dict[str, HeldOut], list[str]]:
+    """The builders that could be judged, by name, and a note on each that could not."""
+    judged = {}
+    failures = []
+    for name, builder in builders.items():
+        try:
+            judged[name] = held_out.judge(builder, stars)
+        except BadInputError as error:
+            whose = "This ePSF" if name == OUR_NAME else f"The ePSF of {name}"
+            failures.append(f"{whose} could not be judged: {str(error).rstrip('.')}.")
+            warn(failures[-1])
+    return judged, failures
+
+
+def _notes_on_frames(candidates: Candidates) -> list[str]:
+    frames = candidates.links.frames
+    notes = []
+    if candidates.frame_count > MOST_SAMPLED:
+        notes.append(f"The ePSF is from {len(frames)} of the {candidates.frame_count} frames.")
+    elsewhere = frames["name"][np.isnan(frames["dx"])]
+    if len(elsewhere):
+        notes.append(
+            f"Frames of another field than the first frame's: {len(elsewhere)}, first "
+            f"{elsewhere[0]}. They have no offset from it, so their dx and dy are NaN."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""The steps of `epsf measure`: one frame's fluxes, the frames' scales, and light curves."""

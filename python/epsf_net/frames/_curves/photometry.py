@@ -1,0 +1,203 @@
+"""What `measure` returns. Its large tables stay on disk until they are asked for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table, vstack
+
+from epsf_net._base import atomic
+from epsf_net._base.types import FilePath, Records
+from epsf_net.frames._curves.lightcurves import StarStatistics, by_star
+from epsf_net.frames._curves.scales import find_scales
+from epsf_net.frames._io import tables
+from epsf_net.frames._io.messages import counted
+from epsf_net.frames._io.outputs import PhotometryFiles, making_folder
+from epsf_net.frames._link.star_list import StarList
+from epsf_net.frames._run.measurement import Measurement
+from epsf_net.frames._run.store import MemoryStore, Store
+
+_SKY_UNITS = {"ra": "deg", "dec": "deg"}
+_TIME_DESCRIPTION = "The middle of the exposure: MJD, in the header's time scale"
+# File systems allow 255 characters, and a stem needs room for a number and an ending.
+_LONGEST_STEM = 200
+
+
+class Photometry:
+    """The stars of many frames. docs/files.md describes each column.
+
+    A pickle or a copy holds all the measurements in memory, and needs no folder.
+
+    Attributes
+    ----------
+    frames : astropy.table.Table
+        Each frame's time, seeing and flux scale.
+    skipped : dict
+        The frames that could not be used, and why.
+    """
+
+    def __init__(
+        self, store: Store, keys: list[str], stars: StarList, skipped: dict[str, str], reused: int
+    ) -> None:
+        scales = find_scales(store, keys, len(stars.table))
+        self.frames: Table = scales.frames
+        self.frames["catalogue"] = _stems(self.frames["name"].tolist())
+        self.skipped = skipped
+        # Pickles hold these by name, so they must not be renamed.
+        self._store: Store | MemoryStore = store
+        self._keys = keys
+        self._stars = stars.table
+        self._reused = reused
+        self._is_unscaled = scales.is_unscaled
+        self._counts = np.where(stars.table["listed"], scales.point_counts, 0)
+
+    def __repr__(self) -> str:
+        stars = counted(int(np.sum(self._stars["listed"])), "star")
+        frames = counted(len(self.frames), "frame")
+        points = counted(int(self._counts.sum()), "point")
+        text = f"Measured {stars} in {frames}: {points}."
+        if self._reused:
+            text += f" An earlier run chose the stars, and did {counted(self._reused, 'frame')}."
+        return text
+
+    def __getstate__(self) -> dict[str, Any]:
+        store = self._checked_store()
+        state = {name: value for name, value in vars(self).items() if name != "_store"}
+        return state | {"_stored": {key: store.get(key).to_stored() for key in self._keys}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Some pickles have no measurements, but only a `_store` that names a folder.
+        stored = vars(self).pop("_stored", None)
+        if stored is not None:
+            self._store = MemoryStore(
+                {key: Measurement.from_stored(*stored[key]) for key in stored}
+            )
+
+    @cached_property
+    def lightcurves(self) -> Table:
+        """A table with a row for each star in each frame, by star and time, on one flux scale."""
+        return vstack([*self._curve_tables(self._parts(), None)])
+
+    @cached_property
+    def stars(self) -> Table:
+        """A table of each star's place, and the median and scatter of its flux."""
+        statistics = StarStatistics(len(self._stars))
+        for part in self._parts():
+            statistics.add(part)
+        return self._star_table(statistics)
+
+    @property
+    def catalogues(self) -> Sequence[Table]:
+        """A table for each frame: its stars as measured, with those seen in no other frame."""
+        return _Catalogues(self)
+
+    def write(self, folder: FilePath, *, format: str = "fits", overwrite: bool = False) -> None:
+        """Write ``lightcurves``, ``scales``, ``summary``, and the folder ``catalogues``.
+
+        Parameters
+        ----------
+        folder : str or os.PathLike
+            Where. It is made if need be.
+        format : {"fits", "ecsv", "csv"}, optional
+            The files' format and ending.
+        overwrite : bool, optional
+            Whether to replace the tables of an earlier run.
+        """
+        files = PhotometryFiles.inside(folder, format)
+        earlier = files.existing()
+        catalogues = [files.catalogue(stem) for stem in self.frames["catalogue"]]
+        if not overwrite:
+            atomic.refuse_existing(*sorted(earlier), *catalogues)
+        with making_folder(files.catalogues):
+            for path, table in zip(catalogues, self.catalogues):
+                tables.write(table, path)
+            self._write_curves_and_summary(files)
+            tables.write(self.frames, files.scales)
+        for stale in set(earlier).difference(catalogues, files.paths):
+            stale.unlink(missing_ok=True)
+
+    def _write_curves_and_summary(self, files: PhotometryFiles) -> None:
+        """Both come from one pass over the measurements, which may be far larger than memory."""
+        statistics = StarStatistics(len(self._stars))
+
+        def summarised_parts() -> Iterator[Records]:
+            for part in self._parts():
+                statistics.add(part)
+                yield part
+
+        tables.write_parts(self._curve_tables(summarised_parts(), files.format), files.lightcurves)
+        tables.write(self._star_table(statistics), files.summary)
+
+    def _checked_store(self) -> Store | MemoryStore:
+        if isinstance(self._store, Store):
+            self._store.require_stars(self._stars)
+        return self._store
+
+    def _parts(self) -> Iterator[Records]:
+        store = self._checked_store()
+        return by_star(store, self._keys, self.frames, self._is_unscaled, self._counts)
+
+    def _curve_tables(self, parts: Iterator[Records], format: str | None) -> Iterator[Table]:
+        """The parts with the names of their stars and frames, in text that is fit for a format."""
+        labels = tables.cleaned(self._stars["id"], format)
+        names = tables.cleaned(np.asarray(self.frames["name"]), format)
+        for points in parts:
+            table = Table(points, units=_SKY_UNITS)
+            table["star"] = labels[points["star"]]
+            table["frame"] = names[points["frame"]]
+            table["time"].description = _TIME_DESCRIPTION
+            yield table
+
+    def _star_table(self, statistics: StarStatistics) -> Table:
+        table = Table(self._stars[["id", "ra", "dec", "x", "y"]], units=_SKY_UNITS)
+        table.rename_column("id", "star")
+        table.update(Table(statistics.rows))
+        return table[self._stars["listed"]]
+
+    def _catalogue(self, number: int) -> Table:
+        measured = self._checked_store().get(self._keys[number])
+        rows = measured.points["star"]
+        labels = self._stars["id"]
+        no_label = labels.dtype.type()
+        table = Table(measured.points, units=_SKY_UNITS)
+        table["star"] = np.where(rows < 0, no_label, labels[rows])
+        table.meta = {key: value for key, value in measured.keywords().items() if value is not None}
+        table.meta["scale"] = float(self.frames["scale"][number])
+        return table
+
+
+class _Catalogues(Sequence[Table]):
+    """Each table is made when it is asked for."""
+
+    def __init__(self, owner: Photometry) -> None:
+        self._owner = owner
+
+    def __len__(self) -> int:
+        return len(self._owner.frames)
+
+    def __getitem__(self, index: int | slice) -> Table | list[Table]:
+        numbers = range(len(self))
+        if isinstance(index, slice):
+            return [self._owner._catalogue(number) for number in numbers[index]]
+        return self._owner._catalogue(numbers[index])
+
+
+def _stems(names: list[str]) -> list[str]:
+    """A plain file name for each frame's catalogue. They differ even where case is not told."""
+    stems: dict[str, str] = {}
+    repeats: dict[str, int] = {}
+    for name in names:
+        base = re.sub(r"(\.(fits?|fts|gz|bz2|fz))+$", "", Path(name).name, flags=re.IGNORECASE)
+        base = re.sub(r"^[-.]|[^A-Za-z0-9_.-]", "_", base)[:_LONGEST_STEM] or "_"
+        stem = base
+        while stem.lower() in stems:
+            repeats[base] = repeats.get(base, 1) + 1
+            stem = f"{base}-{repeats[base]}"
+        stems[stem.lower()] = stem
+    return [*stems.values()]

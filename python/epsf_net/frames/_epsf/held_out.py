@@ -1,0 +1,101 @@
+"""An ePSF builder, judged on stars that it did not see."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from photutils.psf import EPSFStar, EPSFStars
+
+from epsf_net._base import photutils_versions
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import Array, Integers, Size, TabulatedPSF
+from epsf_net._diagnostics.folds import FOLDS, Builder, build_without_each
+from epsf_net._diagnostics.phase_errors import Validation
+from epsf_net._diagnostics.validate import validate_each
+from epsf_net._fitting.fit_stars import in_seeing_of
+from epsf_net._models import conversion
+from epsf_net._stars.flat import FlatStars
+
+# What the report calls our builder, beside photutils'.
+OUR_NAME = "epsf-net"
+# With a median QFit above this, an ePSF fits its stars poorly.
+POOR_QFIT = 0.3
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Each star fitted with the ePSF of the other folds, and the mean time of those builds."""
+
+    validation: Validation
+    seconds: float
+
+
+def judge(builder: Builder, stars: EPSFStars) -> HeldOut:
+    """Raises BadInputError if the stars are too few to hold some out, or to build from."""
+    start = time.perf_counter()
+    models, folds = build_without_each(builder, stars)
+    seconds = (time.perf_counter() - start) / FOLDS
+    return HeldOut(validate_in_seeing(models, folds, FlatStars(stars)), seconds)
+
+
+def photutils_builder(oversampling: Size) -> Builder:
+    """photutils' own builder. However it fails, that is no bug of ours, and is a BadInputError."""
+    builder = photutils_versions.Builder(oversampling=oversampling, progress_bar=False)
+
+    def build(stars: EPSFStars) -> tuple[TabulatedPSF, EPSFStars]:
+        try:
+            epsf, fitted = builder(stars)
+        except Exception as error:
+            raise BadInputError(str(error) or type(error).__name__) from error
+        if not np.isfinite(epsf.data).all():
+            raise BadInputError("it has values that are not finite")
+        return epsf, fitted
+
+    return build
+
+
+def validate_in_seeing(
+    models: Sequence[TabulatedPSF], folds: Integers, stars: FlatStars
+) -> Validation:
+    """Each view is fitted with its fold's model, in the seeing that the other folds show."""
+    fields = [conversion.native_field(model, stars.extent) for model in models]
+    places = stars.places
+    canvas = _Canvas(stars.extent)
+    matched = {}
+    for frame in np.unique(stars.frames).tolist():
+        members = np.flatnonzero(stars.frames == frame)
+        with canvas.showing([stars.views[k] for k in members]):
+            for fold in np.unique(folds[members]).tolist():
+                others = members[folds[members] != fold] if len(fields) > 1 else members
+                field = in_seeing_of(fields[fold], canvas.image, canvas.error, places[others])
+                matched[frame, fold] = field
+    chosen = [matched[key] for key in zip(stars.frames.tolist(), folds.tolist())]
+    return validate_each(stars, chosen, models[0])
+
+
+class _Canvas:
+    """One image that shows each frame's cutouts in turn. Only the pixels under them are touched."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.image: Array = np.zeros(shape)
+        # A pixel with no positive error is not fitted.
+        self.error: Array = np.zeros(shape)
+
+    @contextmanager
+    def showing(self, views: list[EPSFStar]) -> Iterator[None]:
+        boxes = []
+        for view in views:
+            left, top = view.origin
+            height, width = view.shape
+            box = np.s_[top : top + height, left : left + width]
+            self.image[box] = view.data
+            self.error[box] = 1 / np.where(view.weights > 0, view.weights, np.inf)
+            boxes.append(box)
+        yield
+        for box in boxes:
+            self.image[box] = 0
+            self.error[box] = 0

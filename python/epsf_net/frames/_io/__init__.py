@@ -1,0 +1,1 @@
+"""Files in and out: frames, the conventions of their headers, catalogues and tables."""

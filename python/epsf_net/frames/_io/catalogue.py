@@ -1,0 +1,104 @@
+"""Users' lists of stars."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+
+from epsf_net._base import columns
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import FilePath
+from epsf_net.frames._io import cells
+from epsf_net.frames._io.table_formats import NO_POSITIONS, blaming_input, read_table
+
+# What may stand for a list of stars.
+CatalogueLike: TypeAlias = FilePath | Table
+
+
+def read_catalogue(source: CatalogueLike) -> Table:
+    """Read a list of stars.
+
+    Parameters
+    ----------
+    source : str or os.PathLike or astropy.table.Table
+        A FITS table, ECSV, Source Extractor's output, or text with a line of column names and any
+        usual separator and encoding. Pixel positions (``x``, ``xcentroid``, ...) start at 0, but
+        Source Extractor's (``X_IMAGE``, ...) at 1. ``RA`` and ``Dec`` are in degrees unless they
+        have a unit or are sexagesimal.
+
+    Returns
+    -------
+    astropy.table.Table
+        ``id``, with zero-based ``x`` and ``y``, or ``ra`` and ``dec`` in degrees, or both.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be understood. The message names it, and the row at fault.
+    """
+    try:
+        return _in_standard_columns(_as_table(source))
+    except BadInputError as error:
+        name = os.fspath(source) if isinstance(source, (str, os.PathLike)) else "the table"
+        raise BadInputError(f"Cannot read stars from {name}: {str(error).rstrip('.')}.") from error
+
+
+def _as_table(source: CatalogueLike) -> Table:
+    if isinstance(source, (str, os.PathLike)):
+        return read_table(Path(source))
+    with blaming_input():
+        return Table(source)
+
+
+def _in_standard_columns(table: Table) -> Table:
+    label = columns.label_column(table.colnames)
+    stars = Table({"id": cells.labels(table[label]) if label else np.arange(1, len(table) + 1)})
+    _add_pixel_positions(table, stars)
+    _add_sky_positions(table, stars)
+    if stars.colnames == ["id"]:
+        raise BadInputError(NO_POSITIONS)
+    if not len(stars):
+        raise BadInputError("it lists no stars")
+    _remove_unfilled_positions(stars)
+    for name in stars.colnames[1:]:
+        is_given = np.isfinite(stars[name])
+        if not is_given.all():
+            raise BadInputError(f"row {is_given.argmin() + 1} has no {name}")
+    return stars
+
+
+def _add_pixel_positions(table: Table, stars: Table) -> None:
+    found = columns.pixel_columns(table.colnames)
+    if found is not None:
+        x_name, y_name, first_pixel = found
+        stars["x"] = cells.numbers(table[x_name]) - first_pixel
+        stars["y"] = cells.numbers(table[y_name]) - first_pixel
+
+
+def _add_sky_positions(table: Table, stars: Table) -> None:
+    found = columns.sky_columns(table.colnames)
+    if found is not None:
+        ra_name, dec_name = found
+        stars["ra"] = cells.degrees(table[ra_name], u.hourangle)
+        stars["dec"] = cells.degrees(table[dec_name], u.deg)
+        if np.any(np.abs(stars["dec"]) > 90):
+            raise BadInputError(f"{dec_name} has values beyond ±90 degrees")
+    elif "skycoord" in table.colnames:
+        icrs = table["skycoord"].icrs
+        stars["ra"] = icrs.ra.deg
+        stars["dec"] = icrs.dec.deg
+
+
+def _remove_unfilled_positions(stars: Table) -> None:
+    """A program that had no WCS leaves one of its two kinds of position empty, or zero."""
+    if not {"x", "ra"} <= set(stars.colnames):
+        return
+    for pair in (["ra", "dec"], ["x", "y"]):
+        if not any(np.any(np.nan_to_num(stars[name])) for name in pair):
+            stars.remove_columns(pair)
+            return

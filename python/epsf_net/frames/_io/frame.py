@@ -1,0 +1,116 @@
+"""One exposure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from astropy.nddata import NDData
+from astropy.wcs import WCS
+
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import FilePath, Integers, Mask, Pixels
+
+# The values of a header's cards, by keyword. The meta of an NDData may hold any value.
+Keywords: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    """An image, and what is known of it. Each step returns a new one.
+
+    The functions that take a frame also take a file's name, an ``NDData`` or an array.
+
+    Attributes
+    ----------
+    data : numpy.ndarray
+        The pixels.
+    error : numpy.ndarray or None
+        Their σ, if it came with them. Otherwise the sky's noise and the gain give it.
+    mask, saturated : numpy.ndarray or None
+        True for bad pixels, and for saturated ones. A NaN is bad too.
+    wcs : astropy.wcs.WCS or None
+        The map to the sky.
+    name : str
+        What messages and tables call it.
+    time : float or None
+        The middle of the exposure, as an MJD in the header's time scale.
+    exposure : float or None
+        Its length in seconds.
+    gain : float or None
+        The electrons per unit of the data.
+    header : dict
+        The FITS keywords.
+    background, background_rms : numpy.ndarray or None
+        The sky that has been subtracted, and its noise.
+    """
+
+    data: Pixels = field(repr=False)
+    error: Pixels | None = field(default=None, repr=False)
+    mask: Mask | None = field(default=None, repr=False)
+    saturated: Mask | None = field(default=None, repr=False)
+    wcs: WCS | None = field(default=None, repr=False)
+    name: str = "frame"
+    time: float | None = None
+    exposure: float | None = None
+    gain: float | None = None
+    header: Keywords = field(default_factory=dict, repr=False)
+    background: Pixels | None = field(default=None, repr=False)
+    background_rms: Pixels | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.data)
+        if len(shape) != 2:
+            raise BadInputError(f"A frame is a two-dimensional image, but {self.name} is {shape}.")
+        for name in ("error", "mask", "saturated", "background", "background_rms"):
+            plane = getattr(self, name)
+            if plane is not None and np.shape(plane) != shape:
+                raise BadInputError(f"The {name} of {self.name} must have the shape {shape}.")
+
+
+# What may stand for a frame.
+FrameLike: TypeAlias = Frame | FilePath | NDData | Pixels | Integers
+# One frame or many. Here a path may also be a folder, or "@" and a file that lists names.
+Frames: TypeAlias = FrameLike | Iterable[FrameLike]
+
+
+class UnusableFrameError(BadInputError):
+    """A fault of one frame. A run over many frames reports it, and goes on."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(name, cause)
+        self.name = name
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"Cannot use {self.name}: {self.cause}."
+
+
+def bad_pixels(frame: Frame) -> Mask:
+    """The pixels that are masked, are not finite, or have no positive error."""
+    bad: Mask = ~np.isfinite(frame.data)
+    if frame.mask is not None:
+        bad |= np.asarray(frame.mask, bool)
+    if frame.error is not None:
+        bad |= ~(frame.error > 0)
+    return bad
+
+
+def pixels_to_fit(frame: Frame) -> Pixels:
+    """The pixels as `fit_stars` takes them: NaN where bad, and infinite where saturated."""
+    pixels = np.where(bad_pixels(frame), np.nan, frame.data)
+    return pixels if frame.saturated is None else np.where(frame.saturated, np.inf, pixels)
+
+
+def noise(frame: Frame, gain: float | None = None) -> Pixels:
+    """The σ of each pixel, once the sky is subtracted. With no gain, it is only the sky's."""
+    if frame.error is not None:
+        return frame.error
+    assert frame.background_rms is not None
+    # A pixel that is not finite counts as empty, so that it cannot spoil a statistic of the noise.
+    light = np.where(np.isfinite(frame.data) & (frame.data > 0), frame.data, 0)
+    photon_variance = light / (gain or frame.gain or np.inf)
+    sigmas: Pixels = np.hypot(frame.background_rms, np.sqrt(photon_variance))
+    return sigmas

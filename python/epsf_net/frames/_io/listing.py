@@ -1,0 +1,71 @@
+"""The frames that a user means by files, folders and lists of names."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+from astropy.nddata import NDData
+
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import FilePath
+from epsf_net.frames._io import outputs
+from epsf_net.frames._io.frame import Frame, FrameLike, Frames
+from epsf_net.frames._io.text import lines_of
+
+# The name of a FITS file that is not hidden. It may be compressed.
+_FITS_NAME = re.compile(r"[^.].*\.(fits?|fts)(\.(gz|bz2|fz))?|[^.].*\.fz", re.IGNORECASE)
+
+
+def list_frames(frames: Frames) -> list[FrameLike]:
+    """One frame or many, with each folder or @list replaced by its files, and no file twice."""
+    # A file is known by its real path, and a frame in memory by its place in the list.
+    found: dict[str | int, FrameLike] = {}
+    for number, source in enumerate(_as_list(frames)):
+        if isinstance(source, (str, os.PathLike)):
+            for path in _files_of(source):
+                found.setdefault(os.path.realpath(path), path)
+        else:
+            found[number] = source
+    return [*found.values()]
+
+
+def _as_list(frames: Frames) -> list[FrameLike]:
+    if isinstance(frames, (str, os.PathLike, Frame, NDData)):
+        return [frames]
+    if isinstance(frames, np.ndarray) and frames.ndim == 2:
+        return [frames]
+    return [*frames]
+
+
+def _files_of(source: FilePath) -> list[FilePath]:
+    text = os.fspath(source)
+    if text.startswith("@") and not os.path.exists(text):
+        return _files_named_in(Path(text[1:]))
+    if not os.path.isdir(text):
+        return [source]
+    names = sorted(set(os.listdir(text)) - outputs.fits_names())
+    paths: list[FilePath] = [Path(text, name) for name in names if _FITS_NAME.fullmatch(name)]
+    if not paths:
+        raise BadInputError(f"There are no FITS files in {text}.")
+    return paths
+
+
+def _files_named_in(listing: Path) -> list[FilePath]:
+    """The file has a name on each line."""
+    content = listing.read_bytes()
+    if content.startswith(b"SIMPLE  ="):
+        raise BadInputError(f"{listing} is a FITS file, not a list of names. Leave out the @.")
+    lines = (line.strip().strip('"') for line in lines_of(content, listing.name))
+    names = [line for line in lines if line and not line.startswith("#")]
+    if not names:
+        raise BadInputError(f"{listing} lists no frames.")
+    return [_located(name, listing.parent) for name in names]
+
+
+def _located(name: str, folder: Path) -> str:
+    """A file that is not in the working folder is sought in the list's folder."""
+    beside = os.path.join(folder, name)
+    return beside if not os.path.exists(name) and os.path.exists(beside) else name

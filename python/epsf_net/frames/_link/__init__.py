@@ -1,0 +1,1 @@
+"""Frames placed on one sky, and the list of the stars that they have in common."""

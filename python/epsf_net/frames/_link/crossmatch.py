@@ -1,0 +1,107 @@
+"""A user's catalogue, matched to the stars that were detected."""
+
+from __future__ import annotations
+
+import numpy as np
+from astropy.table import Table, vstack
+from astropy.wcs import WCS
+from scipy.spatial import KDTree
+
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import Array, Integers
+from epsf_net.frames._io.messages import counted, warn
+from epsf_net.frames._link import coordinates
+from epsf_net.frames._link.detections import Detections
+from epsf_net.frames._link.master_list import MasterList
+
+# An offset that this many stars share is an error of the catalogue, or of the WCS.
+_LEAST_FOR_OFFSET = 5
+
+
+def with_catalogue(
+    detected: MasterList, catalogue: Table, first: Detections, wcs: WCS, moves_listed: bool
+) -> MasterList:
+    """The catalogue's stars, which replace the detected ones that they are at, and then the rest.
+
+    `first` and `wcs` are of the frame that the catalogue's pixels are in.
+    """
+    wanted = _places_of(catalogue, wcs)
+    pixel = coordinates.pixel_angle(wcs)
+    radius = first.match_radius
+    _warn_of_duplicates(catalogue, wanted, radius, pixel)
+
+    # The two columns are for the nearest listed star to each detected one, and for the next.
+    distances, nearest = KDTree(wanted).query(detected.places, 2)
+    is_near = distances[:, 0] < 2 * radius * pixel
+    offset = np.zeros(3)
+    if np.count_nonzero(is_near) >= _LEAST_FOR_OFFSET:
+        offset = np.median(detected.places[is_near] - wanted[nearest[is_near, 0]], axis=0)
+        distances, nearest = KDTree(wanted + offset).query(detected.places, 2)
+    match = nearest[:, 0]
+    is_replaced = distances[:, 0] < radius * pixel
+    _warn_of_misses(match[is_near], match[is_replaced], radius)
+
+    # Of several detected stars at a listed one, the brightest is assigned last, and so counts.
+    faintest_first = np.flatnonzero(is_replaced)[::-1]
+    flux = np.full(len(wanted), np.nan)
+    flux[match[faintest_first]] = detected.stars["flux"][faintest_first]
+    if moves_listed:
+        # A detection that is a blend of two listed stars gives its place to neither.
+        is_single = distances[faintest_first, 1] > (2 * radius + first.fwhm) * pixel
+        single = faintest_first[is_single]
+        wanted = wanted + offset
+        wanted[match[single]] = detected.places[single]
+
+    listed = Table({"id": catalogue["id"], "flux": flux, "listed": np.ones(len(flux), bool)})
+    others = detected.stars[~is_replaced]
+    others["id"] = np.zeros(len(others), catalogue["id"].dtype)
+    others["listed"] = np.zeros(len(others), bool)
+    new_rows = np.where(is_replaced, match, len(wanted) + np.cumsum(~is_replaced) - 1)
+    return MasterList(
+        stars=vstack([listed, others]),
+        places=np.vstack([wanted, detected.places[~is_replaced]]),
+        views=_renumbered(detected.views, new_rows),
+    )
+
+
+def _places_of(catalogue: Table, wcs: WCS) -> Array:
+    if "ra" in catalogue.colnames and coordinates.is_real(wcs):
+        return coordinates.vectors(catalogue["ra"], catalogue["dec"])
+    if "x" in catalogue.colnames:
+        return coordinates.from_pixels(wcs, np.column_stack([catalogue["x"], catalogue["y"]]))
+    raise BadInputError("The catalogue has only RA and Dec, and the frames have no WCS.")
+
+
+def _renumbered(views: Table, new_rows: Integers) -> Table:
+    """The views under the stars' new rows. A star keeps only its first view in each frame."""
+    views = views.copy()
+    views["star"] = new_rows[views["star"]]
+    keys = np.column_stack([views["frame"], views["star"]])
+    _, firsts = np.unique(keys, axis=0, return_index=True)
+    return views[np.sort(firsts)]
+
+
+def _warn_of_duplicates(catalogue: Table, places: Array, radius: float, pixel: float) -> None:
+    tree = KDTree(places)
+    neighbors = tree.query_ball_point(places, radius * pixel, return_length=True) - 1
+    crowded = np.flatnonzero(neighbors)
+    if len(crowded):
+        close = sorted(tree.query_ball_point(places[crowded[0]], radius * pixel))
+        one, other = catalogue["id"][close[:2]]
+        warn(
+            f"{counted(len(crowded), 'star')} of the catalogue are within {radius:.1f} pixels of "
+            f"another, first {one} and {other}. Their light cannot be told apart. If a star is "
+            "listed twice, remove one of its rows."
+        )
+
+
+def _warn_of_misses(near: Integers, matched: Integers, radius: float) -> None:
+    """The arguments are the listed stars that are near a detected one, and that are at one."""
+    beside = len(np.setdiff1d(near, matched))
+    if beside:
+        warn(
+            f"Listed stars that are beside a detected one, but over {radius:.1f} pixels from "
+            f"it, are taken for its companions. There are {beside}."
+        )
+    elif not len(matched):
+        warn("No star of the catalogue is at a detected star. Check its positions.")

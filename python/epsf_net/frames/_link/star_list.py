@@ -1,0 +1,98 @@
+"""The stars that every frame of a run is measured at."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from astropy.wcs import WCS
+
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import Array, Mask, Records
+from epsf_net.frames._io.messages import warn
+from epsf_net.frames._link import registration
+from epsf_net.frames._link.detections import Detections
+from epsf_net.frames._link.links import Links
+from epsf_net.frames._link.registration import Placement
+
+# An aperture of this radius in FWHM holds nearly all of a star's core.
+_APERTURE_FWHMS = 1.5
+# In a smaller radius than this, in pixels, the sum depends strongly on pixel phase.
+_LEAST_APERTURE = 2
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A frame that the stars were listed from. Frames with no WCS are placed by it."""
+
+    name: str
+    number: int
+    link: str
+    header: str
+
+    def wcs(self) -> WCS:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return WCS(fits.Header.fromstring(self.header))
+
+
+@dataclass(frozen=True, eq=False)
+class StarList:
+    """It is plain data, so that a run that is started again has the very same one."""
+
+    table: Records
+    places: Array
+    anchors: list[Anchor]
+    aperture_radius: float
+
+    @classmethod
+    def of(
+        cls, links: Links, numbers: list[int], aperture_radius: float | None, is_whole: bool
+    ) -> StarList:
+        """`numbers` are the linked frames' in the run. `is_whole` says that they are all of it."""
+        stars = links.stars
+        is_listed = np.asarray(stars["listed"]) & links._has_catalogue
+        _check_coverage(stars[is_listed], is_whole)
+        is_star = is_listed | are_confirmed(stars)
+        anchors = [
+            Anchor(str(row["name"]), number, str(row["link"]), wcs.to_header_string(relax=True))
+            for row, number, wcs in zip(links.frames, numbers, links.wcs)
+        ]
+        if aperture_radius is None:
+            fwhm = float(np.median(links.frames["fwhm"]))
+            aperture_radius = max(_APERTURE_FWHMS * fwhm, _LEAST_APERTURE)
+        return cls(stars[is_star].as_array(), links._places[is_star], anchors, aperture_radius)
+
+    def place(self, frame: Detections, number: int) -> Placement:
+        """The place among these stars of the run's frame with some number."""
+        if frame.wcs is None:
+            for anchor in self.anchors:
+                if anchor.name == frame.name:
+                    wcs = anchor.wcs()
+                    return Placement(wcs, wcs, anchor.link)
+        nearest = min(self.anchors, key=lambda anchor: abs(anchor.number - number))
+        anchors = (anchor.wcs() for anchor in (nearest, self.anchors[0]))
+        return registration.place(frame, self._brightest_first, anchors, number)
+
+    @cached_property
+    def _brightest_first(self) -> Array:
+        places: Array = self.places[np.argsort(-self.table["flux"], kind="stable")]
+        return places
+
+
+def are_confirmed(stars: Table) -> Mask:
+    """Whether each star was detected in two frames, or in the only one that covers it."""
+    return np.asarray(stars["detections"] >= np.minimum(stars["frames"], 2))
+
+
+def _check_coverage(listed: Table, is_whole: bool) -> None:
+    missing = np.count_nonzero(listed["frames"] == 0)
+    if not missing:
+        return
+    if missing == len(listed) and is_whole:
+        raise BadInputError("No star of the catalogue is in any frame. Check its positions.")
+    warn(f"{missing} of the catalogue's {len(listed)} stars are outside the frames.")

@@ -1,0 +1,174 @@
+"""`epsf measure`: a run over frames, which can be stopped and taken up again."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from epsf_net import _files
+from epsf_net._base import checks
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import Auto, FilePath, PSFModel, Size
+from epsf_net._building.results import EPSFBuildResults
+from epsf_net.frames._build import FrameBuild
+from epsf_net.frames._curves.measurer import FittingOptions, FrameMeasurer
+from epsf_net.frames._curves.photometry import Photometry
+from epsf_net.frames._curves.resuming import RunFolder, RunIdentity
+from epsf_net.frames._io import tables
+from epsf_net.frames._io.catalogue import CatalogueLike, read_catalogue
+from epsf_net.frames._io.frame import Frames
+from epsf_net.frames._io.outputs import making_folder
+from epsf_net.frames._link.matching import link
+from epsf_net.frames._link.star_list import StarList
+from epsf_net.frames._run.batch import MOST_SAMPLED, Batch
+from epsf_net.frames._run.options import RunKeywords, RunOptions, refuse_unknown
+from epsf_net.frames._run.store import Store
+
+# No star needs a larger radius than this, in pixels, and its mask would fill the memory.
+_LARGEST_APERTURE = 1000
+
+
+def measure(
+    frames: Frames,
+    epsf: PSFModel | FrameBuild | EPSFBuildResults | FilePath,
+    *,
+    output: FilePath | None = None,
+    format: str = "fits",
+    overwrite: bool = False,
+    catalogue: CatalogueLike | None = None,
+    forced: bool = False,
+    match_seeing: bool = True,
+    fit_shape: Size | Auto = "auto",
+    local_sky: Sequence[float] | None = None,
+    aperture_radius: float | None = None,
+    **options: Unpack[RunKeywords],
+) -> Photometry:
+    """Measure the stars of frames with an ePSF, and make their light curves.
+
+    The stars come from up to 100 frames, from all through the list: those detected in two of them,
+    or in the only one that covers them. Each is fitted in every frame that covers it, together with
+    its neighbours. Where it was not detected, its position is forced.
+
+    Parameters
+    ----------
+    frames : list
+        As for `build`. One that cannot be used is skipped with a warning.
+    epsf : astropy.modeling.Model or FrameBuild or str or os.PathLike
+        The ePSF, or a file that `epsf_net.read` opens.
+    output : str or os.PathLike, optional
+        A folder to keep each frame's results in as they come, and to `Photometry.write` to at the
+        end. A run goes on from an earlier one there, if that had the same ePSF and settings.
+    format, overwrite : optional
+        As for `Photometry.write`. Going on from an earlier run needs no ``overwrite``, which
+        starts afresh. A run that was interrupted, and is repeated as it was, goes on even so.
+    catalogue : str or os.PathLike or astropy.table.Table, optional
+        The stars to measure instead, as `read_catalogue` takes them. Their ``x`` and ``y`` are in
+        the first frame. The other stars still set the frames' scales.
+    forced : bool, optional
+        Whether every star stays where the frame's WCS puts it.
+    match_seeing : bool, optional
+        Whether the ePSF is blurred or sharpened to fit each frame.
+    fit_shape, local_sky : optional
+        As for `epsf_net.fit_stars`.
+    aperture_radius : float, optional
+        In pixels. By default 1.5 times the median FWHM, and at least 2.
+    **options
+        For reading, calibration, the sky, detection and workers, as in `build`.
+
+    Returns
+    -------
+    Photometry
+
+    Raises
+    ------
+    ValueError
+        If no frame can be used, or no flux can be measured.
+    """
+    refuse_unknown(options, RunKeywords.__annotations__)
+    run_options = RunOptions.of(options)
+    checks.choice("format", format, tables.FORMATS)
+    if aperture_radius is not None:
+        checks.positive("aperture_radius", aperture_radius, most=_LARGEST_APERTURE)
+    model = _as_model(epsf)
+    fitting = FittingOptions(
+        forced=checks.flag("forced", forced),
+        match_seeing=match_seeing,
+        fit_shape=fit_shape,
+        local_sky=local_sky,
+    )
+    # Fitting no stars makes a bad option or model fail now, and not after the first frames.
+    fitting.fit(model, np.zeros((1, 1)), None, np.empty((0, 2)), np.empty(0, bool))
+    wanted = None if catalogue is None else read_catalogue(catalogue)
+    batch = Batch(frames, run_options, model)
+    identity = RunIdentity.of(batch, run_options, model, wanted, fitting, aperture_radius)
+
+    path = None if output is None else Path(output)
+    with nullcontext() if path is None else making_folder(path):
+        folder = RunFolder(path, format, identity)
+        stars = folder.earlier_stars(overwrite)
+        if stars is None:
+            sample = batch.sample(wanted)
+            links = link([*sample.values()], wanted, moves_listed=not forced)
+            is_whole = len(batch) <= MOST_SAMPLED
+            stars = StarList.of(links, [*sample], aperture_radius, is_whole)
+            folder.start_afresh(stars)
+        folder.note_beginning()
+        store = folder.store
+        reused = len([*store.keys()])
+        keys = _measure_remaining(batch, identity.keys, store, FrameMeasurer(model, stars, fitting))
+        _require_a_flux(store, keys, None if wanted is None else stars)
+
+        result = Photometry(store, keys, stars, batch.skipped, reused)
+        if path is not None:
+            result.write(path, format=format, overwrite=True)
+        folder.note_end()
+        return result
+
+
+def _as_model(epsf: PSFModel | FrameBuild | EPSFBuildResults | FilePath) -> PSFModel:
+    if isinstance(epsf, (str, os.PathLike)):
+        model: PSFModel = _files.read(epsf)
+        return model
+    if isinstance(epsf, (FrameBuild, EPSFBuildResults)):
+        return epsf.epsf
+    return epsf
+
+
+def _measure_remaining(
+    batch: Batch, keys: list[str], store: Store, measurer: FrameMeasurer
+) -> list[str]:
+    """Measure the frames that are not in the store yet, and return the keys of all that are."""
+    done = set(store.keys())
+    due = [number for number, key in enumerate(keys) if key not in done]
+    try:
+        for number, measurement in batch.map("Measuring", due, measurer):
+            store.put(keys[number], measurement)
+            done.add(keys[number])
+    finally:
+        if not done:
+            # There is nothing for a later run to go on from.
+            store.clear()
+    if not done:
+        raise batch.no_frames_error()
+    return [key for key in keys if key in done]
+
+
+def _require_a_flux(store: Store, keys: list[str], catalogue_stars: StarList | None) -> None:
+    """A run that measured nothing has failed. With a catalogue, only its stars count."""
+    for key in keys:
+        points = store.get(key).points
+        if catalogue_stars is not None:
+            listed = np.flatnonzero(catalogue_stars.table["listed"])
+            points = points[np.isin(points["star"], listed)]
+        if np.isfinite(points["flux"]).any():
+            return
+    store.clear()
+    raise BadInputError(
+        "No flux could be measured, for any star in any frame. Check that the stars are on the "
+        "frames, that their pixels are not masked, and that the ePSF is of this camera."
+    )

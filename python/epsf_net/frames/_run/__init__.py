@@ -1,0 +1,1 @@
+"""A run over many frames: its options, its workers, and the store of its results."""

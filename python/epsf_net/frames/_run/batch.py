@@ -1,0 +1,169 @@
+"""Many frames, each prepared when it is needed, wherever the workers are."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+from astropy.table import Table
+
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import PSFModel
+from epsf_net.frames._io.frame import FrameLike, Frames, UnusableFrameError
+from epsf_net.frames._io.listing import list_frames
+from epsf_net.frames._io.messages import collecting_warnings, warn
+from epsf_net.frames._link.detections import Detections
+from epsf_net.frames._run import workers
+from epsf_net.frames._run.options import RunOptions
+from epsf_net.frames._run.preparer import FrameTask, PreparedFrame, Preparer
+
+_Result = TypeVar("_Result")
+
+# The stars are listed, and the ePSF built, from at most this many frames. More add only time.
+MOST_SAMPLED = 100
+# Sampled frames stay in memory up to this size, so that they need not be prepared twice.
+_CACHE_BYTES = 2**29
+# A prepared frame holds about this many arrays of its data's size.
+_PLANES_PER_FRAME = 5
+# Starting local workers takes about as long as this many bytes of frames.
+_BYTES_FOR_WORKERS = 2**25
+# A worker needs this much memory for its libraries...
+_WORKER_BYTES = 3e8
+# ...and this many times the size of a frame's file for its work.
+_BYTES_PER_FILE_BYTE = 50
+
+
+class Batch:
+    """The frames of a run. One that fails is reported once, and then passed over."""
+
+    def __init__(self, frames: Frames, options: RunOptions, epsf: PSFModel | None = None) -> None:
+        self.sources = list_frames(frames)
+        if not self.sources:
+            raise BadInputError("There are no frames.")
+        self._options = options.workers
+        asked = options.workers.workers
+        self._processes = _useful_processes(self.sources) if asked == "auto" else asked
+        self.preparer = Preparer(options, epsf)
+        self.skipped: dict[str, str] = {}
+        self._cache: dict[int, PreparedFrame] = {}
+        self._detections: dict[int, Detections] = {}
+        self._failed: set[int] = set()
+        self._shown_warnings: set[str] = set()
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def sample(self, catalogue: Table | None) -> dict[int, Detections]:
+        """The stars of frames from all through the list, by the frames' numbers."""
+        numbers = spread(len(self), MOST_SAMPLED)
+        self._detections = dict(self.map("Finding stars", numbers, _detections_of, caches=True))
+        if not self._detections:
+            raise self.no_frames_error()
+        if catalogue is not None and 0 not in self._detections:
+            has_wcs = any(frame.wcs is not None for frame in self._detections.values())
+            if not (has_wcs and "ra" in catalogue.colnames):
+                name, cause = next(iter(self.skipped.items()))
+                raise BadInputError(
+                    f"The catalogue's x and y are in the first frame, {name}, but {cause}."
+                )
+        return self._detections
+
+    def no_frames_error(self) -> BadInputError:
+        name, cause = next(iter(self.skipped.items()))
+        return BadInputError(f"No frame could be used. With {name}, {cause}.")
+
+    def map(
+        self,
+        title: str,
+        numbers: Iterable[int],
+        step: Callable[[PreparedFrame], _Result],
+        caches: bool = False,
+    ) -> Iterator[tuple[int, _Result]]:
+        """Each frame's number and result, as they come. The step is pickled for workers.
+
+        With `caches`, frames that are prepared in this process are kept for the next call.
+        """
+        due = [number for number in numbers if number not in self._failed]
+        outcomes = self._outcomes(due, step, caches)
+        if self._options.progress_bar:
+            from tqdm.auto import tqdm  # slow to import, and in a notebook it loads widgets
+
+            outcomes = tqdm(outcomes, title, len(due), unit="frame", leave=False, disable=None)
+        for outcome, number in zip(outcomes, due):
+            for text in outcome.warnings:
+                if text not in self._shown_warnings:
+                    self._shown_warnings.add(text)
+                    warn(text)
+            result = outcome.result
+            if isinstance(result, UnusableFrameError):
+                self._failed.add(number)
+                self.skipped[result.name] = result.cause
+                warn(f"Skipped {result.name}: {result.cause}.")
+            else:
+                yield number, result
+
+    def _outcomes(
+        self, numbers: list[int], step: Callable[[PreparedFrame], _Result], caches: bool
+    ) -> Iterable[_Outcome[_Result]]:
+        tasks = (FrameTask(k, self.sources[k], self._detections.get(k)) for k in numbers)
+        if self._options.scheduler is not None:
+            return workers.on_cluster(_Job(self.preparer, step), tasks, self._options.scheduler)
+        processes = min(self._processes, len(numbers))
+        if processes > 1:
+            return workers.in_processes(_Job(self.preparer, step), tasks, processes)
+        return map(_Job(self._prepare_and_cache if caches else self._take_or_prepare, step), tasks)
+
+    def _prepare_and_cache(self, task: FrameTask) -> PreparedFrame:
+        prepared = self.preparer(task)
+        frame_bytes = _PLANES_PER_FRAME * prepared.frame.data.nbytes
+        if frame_bytes * (len(self._cache) + 1) < _CACHE_BYTES:
+            self._cache[task.number] = prepared
+        return prepared
+
+    def _take_or_prepare(self, task: FrameTask) -> PreparedFrame:
+        return self._cache.pop(task.number, None) or self.preparer(task)
+
+
+def spread(count: int, most: int) -> list[int]:
+    """At most so many numbers, evenly from 0 to below a count."""
+    numbers: list[int] = np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+    return numbers
+
+
+@dataclass(frozen=True)
+class _Outcome(Generic[_Result]):
+    """What comes back from a worker: a frame's result or its fault, and its warnings."""
+
+    result: _Result | UnusableFrameError
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Job(Generic[_Result]):
+    prepare: Callable[[FrameTask], PreparedFrame]
+    step: Callable[[PreparedFrame], _Result]
+
+    def __call__(self, task: FrameTask) -> _Outcome[_Result]:
+        with collecting_warnings() as warnings:
+            try:
+                return _Outcome(self.step(self.prepare(task)), warnings)
+            except UnusableFrameError as error:
+                return _Outcome(error, warnings)
+
+
+def _detections_of(prepared: PreparedFrame) -> Detections:
+    return prepared.detections
+
+
+def _useful_processes(sources: list[FrameLike]) -> int:
+    """One for each processor, if the frames are worth it and the memory holds them."""
+    files = [source for source in sources[:MOST_SAMPLED] if isinstance(source, (str, os.PathLike))]
+    sizes = [os.path.getsize(path) for path in files if os.path.isfile(path)]
+    if not sizes or np.mean(sizes) * len(sources) < _BYTES_FOR_WORKERS:
+        return 1
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    worker_bytes = _WORKER_BYTES + _BYTES_PER_FILE_BYTE * max(sizes)
+    return int(np.clip(memory // worker_bytes, 1, workers.processors()))

@@ -1,0 +1,79 @@
+"""What is measured in one frame."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from epsf_net._base.types import Records
+
+# Flags of a point, beside those of `fit_stars`. docs/files.md describes them.
+FORCED = 131072
+UNSCALED = 262144
+POOR_FIT = 524288
+
+# One star in one frame. ``star`` is a row of the run's list, or -1 if it is not in that.
+POINT = np.dtype(
+    [
+        ("star", "i8"),
+        ("x", "f8"),
+        ("y", "f8"),
+        ("x_err", "f8"),
+        ("y_err", "f8"),
+        ("ra", "f8"),
+        ("dec", "f8"),
+        ("flux", "f8"),
+        ("flux_err", "f8"),
+        ("aperture_flux", "f8"),
+        ("qfit", "f8"),
+        ("reduced_chi2", "f8"),
+        ("group_size", "i4"),
+        ("flags", "i4"),
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Measurement:
+    """A frame's points, and what is known of the frame."""
+
+    points: Records
+    name: str
+    time: float | None
+    exposure: float | None
+    fwhm: float
+    link: str
+    aperture_radius: float
+    mode_amplitudes: tuple[float, ...] = ()
+
+    def keywords(self) -> dict[str, str | float | None]:
+        """All but the points, by the names in the header of the frame's catalogue."""
+        return {
+            "frame": self.name,
+            "time": self.time,
+            "exposure": self.exposure,
+            "fwhm": self.fwhm,
+            "link": self.link,
+            "aperture": self.aperture_radius,
+            **{f"mode{k}": amplitude for k, amplitude in enumerate(self.mode_amplitudes, 1)},
+        }
+
+    def to_stored(self) -> tuple[Records, str]:
+        """The points, and the keywords in JSON. Stores and pickles hold this plain form."""
+        return self.points, json.dumps(self.keywords())
+
+    @classmethod
+    def from_stored(cls, points: Records, text: str) -> Measurement:
+        keywords = json.loads(text)
+        return cls(
+            points=points,
+            name=keywords["frame"],
+            time=keywords["time"],
+            exposure=keywords["exposure"],
+            fwhm=keywords["fwhm"],
+            link=keywords["link"],
+            aperture_radius=keywords["aperture"],
+            mode_amplitudes=tuple(keywords[key] for key in keywords if key.startswith("mode")),
+        )

@@ -1,0 +1,148 @@
+"""One job over many items: in this process, in local ones, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import pickle
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
+from contextlib import ExitStack
+from typing import Any, Generic, Protocol, TypeVar
+
+from epsf_net._base import extras
+from epsf_net._base.errors import BadInputError
+from epsf_net._native import library
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_Result_co = TypeVar("_Result_co", covariant=True)
+
+# Each worker has this many items waiting, which bounds the results that are held in memory.
+_WAITING = 4
+# A cluster may grow or shrink, so its workers are counted again after this many items.
+_RECOUNT_EVERY = 64
+# Each worker has one processor, so the libraries in it must start no threads.
+_POOL_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+# In a local worker, the job that it was started for. It is sent once, and not with each item.
+_job: Callable[[Any], Any]
+
+
+class _Future(Protocol[_Result_co]):
+    def result(self) -> _Result_co: ...
+
+
+class DaskClient(Protocol):
+    """A ``distributed.Client``. That package is optional, so its class cannot be named."""
+
+    def nthreads(self) -> dict[str, int]: ...
+
+
+def processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_processes(
+    job: Callable[[_Item], _Result], items: Iterable[_Item], count: int
+) -> Iterator[_Result]:
+    """The results, in order. A server imports the package once, and the workers are its forks."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["epsf_net.frames"])
+    with ExitStack() as stack:
+        for name in set(_POOL_LIMITS) - set(os.environ):
+            os.environ[name] = "1"
+            stack.callback(os.environ.pop, name, None)
+        pool = ProcessPoolExecutor(count, context, initializer=_start_worker, initargs=(job,))
+        stack.callback(pool.shutdown, cancel_futures=True)
+        try:
+            yield from _in_order(
+                lambda item: pool.submit(_run_in_worker, item), items, lambda: count
+            )
+        except BrokenExecutor as error:
+            raise ChildProcessError(
+                "A worker process died. If memory ran out, use fewer workers. In a script, call "
+                'this under `if __name__ == "__main__":`.'
+            ) from error
+
+
+def on_cluster(
+    job: Callable[[_Item], _Result], items: Iterable[_Item], scheduler: str | DaskClient
+) -> Iterator[_Result]:
+    """The same with a Dask scheduler's address, or a client. What a worker loses is done again."""
+    distributed = extras.load("distributed", "A scheduler", extra="cluster")
+    with ExitStack() as stack:
+        if isinstance(scheduler, distributed.Client):
+            client = scheduler
+        else:
+            # A client that cannot even parse its address would never close.
+            try:
+                scheme, _ = distributed.comm.parse_address(scheduler)
+                distributed.comm.registry.get_backend(scheme)
+            except ValueError as error:
+                raise BadInputError(f"`scheduler` is not an address: {error}") from error
+            client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+        # Data that is scattered dies with its workers, but the result of a task can be remade.
+        shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
+        try:
+            yield from _in_order(
+                lambda item: client.submit(_run_on_one_thread, shared, _Opaque(item), pure=False),
+                items,
+                lambda: max(sum(client.nthreads().values()), 1),
+            )
+        except distributed.KilledWorker as error:
+            raise ChildProcessError(f"A frame kills each worker that takes it. {error}") from error
+        except (CancelledError, distributed.comm.CommClosedError) as error:
+            raise ConnectionError("The scheduler was lost. Run again to go on.") from error
+
+
+class _Opaque(Generic[_Item]):
+    """An item that Dask passes on as it is. It looks inside tuples and dataclasses."""
+
+    def __init__(self, item: _Item) -> None:
+        self.item = item
+
+
+def _in_order(
+    submit: Callable[[_Item], _Future[_Result]],
+    items: Iterable[_Item],
+    count_workers: Callable[[], int],
+) -> Iterator[_Result]:
+    waiting: deque[_Future[_Result]] = deque()
+    most = 0
+    for number, item in enumerate(items):
+        if number % _RECOUNT_EVERY == 0:
+            most = _WAITING * count_workers()
+        waiting.append(submit(item))
+        while len(waiting) >= most:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def _start_worker(job: Callable[[_Item], _Result]) -> None:
+    global _job
+    _job = job
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _run_in_worker(item: Any) -> Any:
+    return _run_on_one_thread(_job, _Opaque(item))
+
+
+def _run_on_one_thread(job: Callable[[_Item], _Result], given: _Opaque[_Item]) -> _Result:
+    """With one thread, since the other processors have workers of their own."""
+    token = library.usual_threads.set(1)
+    try:
+        return job(given.item)
+    finally:
+        library.usual_threads.reset(token)
