@@ -4,8 +4,8 @@ using Epsf.Photometry;
 namespace Epsf.PyBridge;
 
 /// <summary>
-/// Two-dimensional arrays, between numpy and the core. Any strides, byte order and type of number will do,
-/// and masked values become NaN.
+/// Converts two-dimensional arrays between numpy and the core. An array may have any strides, byte order and type
+/// of number. Masked values become NaN.
 /// </summary>
 public sealed class NumpyArrays
 {
@@ -17,25 +17,35 @@ public sealed class NumpyArrays
     public unsafe PythonObject ToPython(Grid grid)
     {
         var pin = grid.Memory.Pin();
-        return host.Call("over", (long)pin.Pointer, grid.Shape.Y, grid.Shape.X, new Action(() => pin.Dispose()));
+        Action unpin = () => pin.Dispose();
+        return host.Call("over", (long)pin.Pointer, grid.Shape.Y, grid.Shape.X, unpin);
     }
 
     /// <summary>A grid with a copy of an array's values.</summary>
     public Grid ToGrid(PythonObject array)
     {
-        using var plane = host.Call("plane", array, false);
-        return new(ShapeOf(plane), new Lent<double>(plane).GetSpan());
+        using var plane = ToPlane(array, keepsSingles: false);
+        return new Grid(ShapeOf(plane), new NumpyMemory<double>(plane).GetSpan());
     }
 
-    /// <summary>An image for photometry. It shares the array's memory if that is C-ordered native float32 or float64, with nothing masked.</summary>
+    /// <summary>
+    /// An image for photometry. It shares the array's memory if that is C-ordered native float32 or float64, with
+    /// nothing masked.
+    /// </summary>
     public PixelArray ToPixels(PythonObject array)
     {
-        var plane = host.Call("plane", array, true);
-        return plane.Get<int>("itemsize") == sizeof(float) ? new(ShapeOf(plane), new Lent<float>(plane).Memory) : new PixelArray(ShapeOf(plane), new Lent<double>(plane).Memory);
+        var plane = ToPlane(array, keepsSingles: true);
+        return plane.Get<int>("itemsize") == sizeof(float)
+            ? new PixelArray(ShapeOf(plane), new NumpyMemory<float>(plane).Memory)
+            : new PixelArray(ShapeOf(plane), new NumpyMemory<double>(plane).Memory);
     }
 
     /// <summary>An array's values by rows, shared if they are C-ordered native float64.</summary>
-    internal ReadOnlyMemory<double> Borrow(PythonObject array) => new Lent<double>(host.Call("plane", array, false)).Memory;
+    internal ReadOnlyMemory<double> Borrow(PythonObject array) =>
+        new NumpyMemory<double>(ToPlane(array, keepsSingles: false)).Memory;
+
+    /// <summary>An array as C-ordered native float64, or float32 if that is allowed. It is copied if need be.</summary>
+    private PythonObject ToPlane(PythonObject array, bool keepsSingles) => host.Call("plane", array, keepsSingles);
 
     private static Shape ShapeOf(PythonObject plane)
     {
@@ -44,37 +54,38 @@ public sealed class NumpyArrays
     }
 
     /// <summary>An array's memory, which lives for as long as anything in .NET refers to it.</summary>
-    private sealed unsafe class Lent<T>(PythonObject array) : MemoryManager<T>
+    private sealed unsafe class NumpyMemory<T>(PythonObject array) : MemoryManager<T>
         where T : unmanaged
     {
         private readonly T* start = (T*)array.Get<long>("ctypes", "data");
         private readonly int length = array.Get<int>("size");
-        private readonly Weight weight = new(array, array.Get<long>("nbytes"));
+        private readonly ArrayKeeper keeper = new(array, array.Get<long>("nbytes"));
 
         public override Span<T> GetSpan() => new(start, length);
 
         public override MemoryHandle Pin(int elementIndex = 0) => new(start + elementIndex, pinnable: this);
 
-        public override void Unpin() => GC.KeepAlive(weight);
+        public override void Unpin() => GC.KeepAlive(keeper);
 
         protected override void Dispose(bool disposing)
         {
         }
     }
 
-    /// <summary>Holds an array, and tells the collector how much it would free by letting go.</summary>
-    private sealed class Weight
+    /// <summary>Keeps an array alive, and tells .NET's garbage collector how much memory it takes.</summary>
+    private sealed class ArrayKeeper
     {
         private readonly PythonObject array;
         private readonly long bytes;
 
-        public Weight(PythonObject array, long bytes)
+        public ArrayKeeper(PythonObject array, long bytes)
         {
-            (this.array, this.bytes) = (array, bytes);
+            this.array = array;
+            this.bytes = bytes;
             GC.AddMemoryPressure(bytes);
         }
 
-        ~Weight()
+        ~ArrayKeeper()
         {
             GC.KeepAlive(array);
             GC.RemoveMemoryPressure(bytes);

@@ -2,6 +2,7 @@ using Epsf.Building;
 using Epsf.Comparing;
 using Epsf.Fitting;
 using Epsf.Interpolation;
+using Epsf.Joint;
 
 namespace Epsf.PyBridge;
 
@@ -26,15 +27,21 @@ public sealed class Photutils
     public Star[] ToStars(PythonObject stars)
     {
         using var parts = host.Call("flattened", stars);
-        using PythonObject rows = parts.Item(0), pixels = parts.Item(1), weights = parts.Item(2);
+        using var rows = parts.Item(0);
+        using var pixels = parts.Item(1);
+        using var weights = parts.Item(2);
         return StarRows.Read(host.Arrays.ToGrid(rows), host.Arrays.Borrow(pixels), host.Arrays.Borrow(weights));
     }
 
-    /// <summary>An EPSFStars. The views of a linked star come together, each with a WCS that holds near it.</summary>
+    /// <summary>
+    /// An EPSFStars. The views of a linked star come together, each with a WCS that is valid near it.
+    /// </summary>
     public PythonObject ToPython(IReadOnlyList<Star> stars)
     {
         var parts = StarRows.Write(stars);
-        using PythonObject rows = host.Arrays.ToPython(parts.Rows), pixels = host.Arrays.ToPython(parts.Pixels), weights = host.Arrays.ToPython(parts.Weights);
+        using var rows = host.Arrays.ToPython(parts.Rows);
+        using var pixels = host.Arrays.ToPython(parts.Pixels);
+        using var weights = host.Arrays.ToPython(parts.Weights);
         return host.Call("stars_of", rows, pixels, weights);
     }
 
@@ -43,7 +50,9 @@ public sealed class Photutils
     {
         using var parts = host.Call("table_of", imagePsf);
         using var values = parts.Item(0);
-        return new(host.Arrays.ToGrid(values), new(parts.Get<int>(1), parts.Get<int>(2)), origin: new Point(parts.Get<double>(3), parts.Get<double>(4)));
+        var oversampling = new Shape(Y: parts.Get<int>(1), X: parts.Get<int>(2));
+        var origin = new Point(X: parts.Get<double>(3), Y: parts.Get<double>(4));
+        return new EpsfModel(host.Arrays.ToGrid(values), oversampling, origin: origin);
     }
 
     /// <summary>photutils' image model of a centred table, such as a build's.</summary>
@@ -60,12 +69,22 @@ public sealed class Photutils
     public Star[] ExtractStars(PythonObject image, IReadOnlyList<Point> positions, int size)
     {
         ArgumentOutOfRangeException.ThrowIfZero(positions.Count);
-        using var places = host.Arrays.ToPython(Grid.Tabulate(new(positions.Count, 2), (i, axis) => axis == 0 ? positions[i].X : positions[i].Y));
+        var table = new Grid(rows: positions.Count, columns: 2);
+        foreach (var (row, position) in positions.Index())
+        {
+            table[row, 0] = position.X;
+            table[row, 1] = position.Y;
+        }
+
+        using var places = host.Arrays.ToPython(table);
         using var stars = host.Call("extracted", image, places, size);
         return ToStars(stars);
     }
 
-    /// <summary>Finds, links, chooses and cuts out the stars of FITS frames, as `epsf compare` does. It needs epsf-net's native library.</summary>
+    /// <summary>
+    /// Finds, links, chooses and cuts out the stars of FITS frames, as `epsf compare` does. It needs epsf-net's native
+    /// library.
+    /// </summary>
     public Star[] FindStars(params IReadOnlyList<string> paths)
     {
         using var stars = host.Call("found", [.. paths]);
@@ -80,17 +99,25 @@ public sealed class Photutils
         return ToModel(model);
     }
 
-    /// <summary>Runs photutils' EPSFFitter with an ImagePSF. The fits are in the order of the stars, and have only a flux, a centre and a status.</summary>
+    /// <summary>
+    /// Runs photutils' EPSFFitter with an ImagePSF. The fits are in the order of the stars, and have only a flux, a
+    /// centre and a status.
+    /// </summary>
     public StarFit[] Fit(PythonObject imagePsf, IReadOnlyList<Star> stars, int box = 5)
     {
         using var given = ToPython(stars);
         using var fitted = host.Call("fitted", imagePsf, given, box);
         using var parts = host.Call("flattened", fitted);
         using var table = parts.Item(0);
-        var (rows, owners, fits) = (host.Arrays.ToGrid(table), Entry.Owners(stars), new StarFit[stars.Count]);
-        foreach (var (row, star) in Enumerable.Range(0, stars.Count).OrderBy(star => owners[star]).Index())
+        var rows = host.Arrays.ToGrid(table);
+
+        // Python has put the views of each star together. This undoes that.
+        var owners = Entry.Owners(stars);
+        var viewOfRow = Enumerable.Range(0, stars.Count).OrderBy(view => owners[view]);
+        var fits = new StarFit[stars.Count];
+        foreach (var (row, view) in viewOfRow.Index())
         {
-            fits[star] = StarRows.Fit(rows, row);
+            fits[view] = StarRows.ReadFit(rows.Row(row));
         }
 
         return fits;
@@ -100,15 +127,17 @@ public sealed class Photutils
     public Comparison Compare(IReadOnlyList<Star> stars, int oversampling = 4)
     {
         var steps = new Shape(oversampling, oversampling);
+        var jointOptions = new JointOptions { Oversampling = steps };
         Entry[] ours =
         [
-            Entry.Of("joint", stars, some => EpsfBuilder.Solve(some, new() { Oversampling = steps }).Model),
-            Stacked("paper", BuildOptions.Paper),
-            Stacked("photutils", BuildOptions.Photutils),
+            Entry.Of("joint", stars, some => EpsfBuilder.Solve(some, jointOptions).Model),
+            Entry.Of("paper", stars, some => Stack(some, BuildOptions.Paper with { Oversampling = steps })),
+            Entry.Of("photutils", stars, some => Stack(some, BuildOptions.Photutils with { Oversampling = steps })),
         ];
-        return Comparison.Of(stars, Entry.Of($"photutils {Version}", stars, some => Build(some, steps)), ours);
-
-        Entry Stacked(string name, BuildOptions options) =>
-            Entry.Of(name, stars, some => new EpsfModel(EpsfBuilder.Build(some, options with { Oversampling = steps }).Epsf, steps, options.Interpolator));
+        var peer = Entry.Of($"photutils {Version}", stars, some => Build(some, steps));
+        return Comparison.Of(stars, peer, ours);
     }
+
+    private static EpsfModel Stack(IReadOnlyList<Star> stars, BuildOptions options) =>
+        new(EpsfBuilder.Build(stars, options).Epsf, options.Oversampling, options.Interpolator);
 }

@@ -1,5 +1,3 @@
-using System.Reflection;
-using Epsf.Interpolation;
 using Python.Runtime;
 
 namespace Epsf.PyBridge;
@@ -7,41 +5,40 @@ namespace Epsf.PyBridge;
 /// <summary>The process's embedded Python. Every member takes the GIL itself, and works from any thread.</summary>
 public sealed class PythonHost : IDisposable
 {
-    private static readonly Lock Starting = new();
-    private static readonly TimeSpan ExitPatience = TimeSpan.FromSeconds(10);
+    // When the process ends, Python gets this long to finish. A thread that never ends must not hang the process.
+    private static readonly TimeSpan ExitTimeout = TimeSpan.FromSeconds(10);
+
+    private static readonly Lock StartLock = new();
     private static bool hasStarted;
 
-    // The calls in progress on this thread. Those within a call are let through while Python is stopping.
-    [ThreadStatic]
-    private static int depth;
+    private readonly CallGate gate = new();
+    private readonly TaskCompletionSource stopRequest = new();
 
-    private readonly object gate = new();
-    private readonly TaskCompletionSource stopping = new();
-    private readonly Thread main;
-    private PyModule scope = null!;
-    private int calls;
-    private bool isClosed;
+    // Python must be stopped by the thread that started it. A caller's thread may be gone by then, so it has its own.
+    private readonly Thread mainThread;
+    private readonly PyModule mainModule;
 
     private PythonHost(PythonInstallation installation)
     {
-        (Installation, Arrays, Photutils) = (installation, new(this), new(this));
+        Installation = installation;
+        Arrays = new NumpyArrays(this);
+        Photutils = new Photutils(this);
 
-        // Python must be stopped by the thread that started it, and a caller's may be gone by then.
-        var started = new TaskCompletionSource();
-        main = new(() => Live(started)) { IsBackground = true, Name = "Python" };
-        main.Start();
-        started.Task.GetAwaiter().GetResult();
+        var started = new TaskCompletionSource<PyModule>();
+        mainThread = new Thread(() => RunMainThread(started)) { IsBackground = true, Name = "Python" };
+        mainThread.Start();
+        mainModule = started.Task.GetAwaiter().GetResult();
         AppDomain.CurrentDomain.ProcessExit += (_, _) =>
         {
-            stopping.TrySetResult();
-            main.Join(ExitPatience);
+            stopRequest.TrySetResult();
+            mainThread.Join(ExitTimeout);
         };
     }
 
     /// <summary>The Python that is running.</summary>
     public PythonInstallation Installation { get; }
 
-    /// <summary>numpy's arrays, to and from the core's.</summary>
+    /// <summary>Converts between numpy's arrays and the core's.</summary>
     public NumpyArrays Arrays { get; }
 
     /// <summary>photutils' stars, models, builder and fitter.</summary>
@@ -53,67 +50,60 @@ public sealed class PythonHost : IDisposable
     /// <exception cref="InvalidOperationException">Python has been started before.</exception>
     public static PythonHost Start(string? path = null)
     {
-        lock (Starting)
+        lock (StartLock)
         {
             if (hasStarted || PythonEngine.IsInitialized)
             {
-                throw new InvalidOperationException("Python can be started only once in a process. Keep the first PythonHost for as long as it is needed.");
+                throw new InvalidOperationException(
+                    "Python can be started only once in a process. "
+                    + "Keep the first PythonHost for as long as it is needed.");
             }
 
             var installation = PythonInstallation.Find(path);
             hasStarted = true;
-            return new(installation);
+            return new PythonHost(installation);
         }
     }
 
     /// <summary>Runs statements, in __main__. The names that they make last until Python stops.</summary>
     /// <exception cref="PythonErrorException">They raised an exception.</exception>
-    public void Execute(string code) => WithGil(() => scope.Exec(code));
+    public void Execute(string code) => WithGil(() => mainModule.Exec(code));
 
     /// <summary>Evaluates an expression.</summary>
     /// <exception cref="PythonErrorException">It raised an exception.</exception>
-    public PythonObject Evaluate(string expression) => WithGil(() => new PythonObject(this, scope.Eval(expression)));
+    public PythonObject Evaluate(string expression) =>
+        WithGil(() => new PythonObject(this, mainModule.Eval(expression)));
 
     /// <summary>Gives a name to a <see cref="PythonObject"/>, or to any .NET object, for later code to use.</summary>
-    public void Set(string name, object? value) => WithGil(() => scope.Set(name, Unwrapped(value)));
+    public void Set(string name, object? value) => WithGil(() => mainModule.Set(name, Unwrapped(value)));
 
     /// <summary>
-    /// Refuses new calls, and waits for those in progress. It then ends Python as its own exit would: it waits for threads
-    /// that are not daemons, and runs the atexit functions. The end of the process does the second part too.
+    /// Refuses new calls, and waits for those in progress. It then ends Python as its own exit would: it waits for
+    /// threads that are not daemons, and runs the atexit functions. The end of the process also ends Python that way.
     /// </summary>
     public void Dispose()
     {
-        if (depth > 0 || Thread.CurrentThread == main)
+        if (CallGate.IsInsideCall || Thread.CurrentThread == mainThread)
         {
             throw new InvalidOperationException("Python cannot be stopped from code that it is running.");
         }
 
-        lock (gate)
-        {
-            for (isClosed = true; calls > 0;)
-            {
-                Monitor.Wait(gate);
-            }
-        }
-
-        stopping.TrySetResult();
-        main.Join();
+        gate.CloseAndWait();
+        stopRequest.TrySetResult();
+        mainThread.Join();
     }
 
+    /// <summary>Runs some code with the GIL, and turns Python's exceptions into ours.</summary>
     internal T WithGil<T>(Func<T> action)
     {
-        lock (gate)
-        {
-            ObjectDisposedException.ThrowIf(isClosed && depth == 0, this);
-            (calls, depth) = (calls + 1, depth + 1);
-        }
-
+        var hasEntered = gate.TryEnter();
+        ObjectDisposedException.ThrowIf(!hasEntered, this);
         try
         {
             using var gil = Py.GIL();
             try
             {
-                // Objects that the collector has let go wait here for the GIL.
+                // .NET's collector cannot take the GIL, so the Python objects that it has dropped are freed here.
                 Finalizer.Instance.Collect();
                 return action();
             }
@@ -124,11 +114,7 @@ public sealed class PythonHost : IDisposable
         }
         finally
         {
-            lock (gate)
-            {
-                (calls, depth) = (calls - 1, depth - 1);
-                Monitor.PulseAll(gate);
-            }
+            gate.Leave();
         }
     }
 
@@ -136,81 +122,41 @@ public sealed class PythonHost : IDisposable
     internal PythonObject Call(string function, params object[] arguments) => WithGil(() =>
     {
         using var bridge = Py.Import("epsf_net._bridge");
-        var given = Array.ConvertAll(arguments, argument => Unwrapped(argument).ToPython());
+        var converted = Array.ConvertAll(arguments, argument => Unwrapped(argument).ToPython());
         try
         {
-            return new PythonObject(this, bridge.InvokeMethod(function, given));
+            return new PythonObject(this, bridge.InvokeMethod(function, converted));
         }
         finally
         {
-            Array.ForEach(given, argument => argument.Dispose());
+            Array.ForEach(converted, argument => argument.Dispose());
         }
     });
 
-    private static object? Unwrapped(object? value) => value is PythonObject held ? held.Inner : value;
+    private static object? Unwrapped(object? value) => value is PythonObject wrapper ? wrapper.Inner : value;
 
-    private void Live(TaskCompletionSource started)
+    /// <summary>Starts Python, waits without the GIL until it is asked to stop, and then ends Python.</summary>
+    private void RunMainThread(TaskCompletionSource<PyModule> started)
     {
-        nint state;
+        nint threadState;
         try
         {
-            Initialize();
-            state = PythonEngine.BeginAllowThreads();
+            var module = Interpreter.Start(Installation);
+            threadState = PythonEngine.BeginAllowThreads();
+            started.SetResult(module);
         }
         catch (Exception error)
         {
-            started.SetException(new InvalidOperationException($"Python could not be started from {Installation.Library}: {error.Message}", error));
+            var message = $"Python could not be started from {Installation.Library}: {error.Message}";
+            started.SetException(new InvalidOperationException(message, error));
             return;
         }
 
-        started.SetResult();
-        stopping.Task.Wait();
-        PythonEngine.EndAllowThreads(state);
-        try
-        {
-            PythonEngine.Exec("""
-                import atexit, gc, io, threading
-                threading._shutdown()
-                atexit._run_exitfuncs()
-                for file in gc.get_objects():
-                    if issubclass(type(file), io.IOBase):
-                        try:
-                            file.flush()
-                        except (OSError, ValueError):
-                            pass
-                """);
-        }
-        catch (PythonException error)
-        {
-            Console.Error.WriteLine(error.Format());
-        }
+        stopRequest.Task.Wait();
+        PythonEngine.EndAllowThreads(threadState);
+        Interpreter.RunExitSteps();
 
+        // Daemon threads may still be running, and need the GIL.
         PythonEngine.BeginAllowThreads();
-    }
-
-    private void Initialize()
-    {
-        Runtime.PythonDLL = Installation.Library;
-        PythonEngine.ProgramName = Installation.Executable;
-
-        // The interpreter is left in memory. pythonnet's shutdown, which it runs at exit, aborts the process if a daemon
-        // thread is calling .NET. Should its handler not be found, it needs a formatter that .NET still has.
-        RuntimeData.FormatterType = typeof(NoopFormatter);
-        PythonEngine.Initialize();
-        AppDomain.CurrentDomain.ProcessExit -= typeof(PythonEngine).GetMethod("OnProcessExit", BindingFlags.NonPublic | BindingFlags.Static)?.CreateDelegate<EventHandler>();
-
-        using var setup = Py.CreateScope();
-        setup.Set("folders", (string[])[Path.Combine(AppContext.BaseDirectory, "python"), .. Installation.SearchPath]);
-        setup.Set("program", Installation.Executable);
-        setup.Set("core", typeof(EpsfModel).Assembly.GetName().Name);
-        setup.Exec("""
-            import sys, threading, clr
-            sys.path[:] = dict.fromkeys([*folders, *sys.path])
-            sys.executable = program
-            for stream in filter(None, (sys.stdout, sys.stderr)):
-                stream.reconfigure(line_buffering=True, encoding="utf-8")
-            clr.AddReference(core)
-            """);
-        scope = (PyModule)Py.Import("__main__");
     }
 }

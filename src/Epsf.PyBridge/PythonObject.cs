@@ -8,7 +8,11 @@ public sealed class PythonObject : IDisposable
     private readonly PythonHost host;
     private PyObject? inner;
 
-    internal PythonObject(PythonHost host, PyObject inner) => (this.host, this.inner) = (host, inner);
+    internal PythonObject(PythonHost host, PyObject inner)
+    {
+        this.host = host;
+        this.inner = inner;
+    }
 
     /// <summary>pythonnet's own reference, which needs the GIL.</summary>
     public PyObject Inner => inner ?? throw new ObjectDisposedException(nameof(PythonObject));
@@ -16,7 +20,7 @@ public sealed class PythonObject : IDisposable
     /// <summary>The value as a number, a string, an array of those, or the .NET object that it wraps.</summary>
     public T As<T>() => host.WithGil(() =>
     {
-        // numpy's numbers are not Python's.
+        // pythonnet cannot convert numpy's numbers. Their item() gives a plain Python number.
         using var plain = typeof(T).IsPrimitive && Inner.HasAttr("item") ? Inner.InvokeMethod("item") : null;
         return (plain ?? Inner).As<T>();
     });
@@ -24,7 +28,7 @@ public sealed class PythonObject : IDisposable
     /// <summary>Python's str() of it.</summary>
     public override string ToString() => host.WithGil(() => Inner.ToString() ?? "");
 
-    /// <summary>Lets the object go now, and not at some later collection.</summary>
+    /// <summary>Releases the object now, and not at some later garbage collection.</summary>
     public void Dispose()
     {
         try
@@ -37,7 +41,7 @@ public sealed class PythonObject : IDisposable
         }
         catch (ObjectDisposedException)
         {
-            // Python has stopped, and there is nothing left to let go.
+            // Python has stopped, and there is nothing left to release.
         }
     }
 
@@ -45,6 +49,7 @@ public sealed class PythonObject : IDisposable
 
     internal PythonObject Attribute(string name) => host.WithGil(() => new PythonObject(host, Inner.GetAttr(name)));
 
+    /// <summary>The value at the end of a chain of attributes, such as "ctypes" and then "data".</summary>
     internal T Get<T>(params ReadOnlySpan<string> attributes)
     {
         if (attributes.IsEmpty)
@@ -56,6 +61,7 @@ public sealed class PythonObject : IDisposable
         return next.Get<T>(attributes[1..]);
     }
 
+    /// <summary>The value of one item of a sequence.</summary>
     internal T Get<T>(int index)
     {
         using var item = Item(index);

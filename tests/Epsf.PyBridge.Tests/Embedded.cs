@@ -11,7 +11,9 @@ public sealed class Embedded : IDisposable
 
         def simulated(count, frames=3):
             dithers = synthetic.random_dithers(frames, 0) if frames > 1 else None
-            return synthetic.simulate_stars(synthetic.CircularGaussianEPSF(sigma=0.6), count, size=9, dithers=dithers, seed=0)[0]
+            epsf = synthetic.CircularGaussianEPSF(sigma=0.6)
+            stars, _ = synthetic.simulate_stars(epsf, count, size=9, dithers=dithers, seed=0)
+            return stars
         """);
 
     public PythonHost Host { get; } = PythonHost.Start();

@@ -1,3 +1,5 @@
+using System.Diagnostics;
+
 namespace Epsf.PyBridge.Tests;
 
 [Collection(nameof(Embedded))]
@@ -8,7 +10,13 @@ public class HostTests(Embedded python)
     [Fact]
     public void AnExceptionKeepsItsTraceback()
     {
-        var error = Assert.Throws<PythonErrorException>(() => host.Execute("def inner():\n    raise KeyError('lost')\ninner()"));
+        const string Code = """
+            def inner():
+                raise KeyError('lost')
+            inner()
+            """;
+
+        var error = Assert.Throws<PythonErrorException>(() => host.Execute(Code));
 
         Assert.Equal("KeyError", error.PythonType);
         Assert.Contains("line 2, in inner", error.Traceback);
@@ -36,7 +44,12 @@ public class HostTests(Embedded python)
     }
 
     [Fact]
-    public void ASecondStartIsRefused() => Assert.Contains("only once", Assert.Throws<InvalidOperationException>(() => PythonHost.Start()).Message);
+    public void ASecondStartIsRefused()
+    {
+        var error = Assert.Throws<InvalidOperationException>(() => PythonHost.Start());
+
+        Assert.Contains("only once", error.Message);
+    }
 
     [Fact]
     public void APythonIsFoundByItsProgramItsLibraryOrItsEnvironment()
@@ -44,24 +57,30 @@ public class HostTests(Embedded python)
         var running = host.Installation;
         var folder = Path.GetDirectoryName(running.Executable);
 
+        var byProgram = PythonSearch.Find(running.Executable, _ => null);
+        var byLibrary = FindWith(new() { ["PYTHONNET_PYDLL"] = running.Library, ["PATH"] = folder });
+        var byEnvironment = FindWith(new() { ["CONDA_PREFIX"] = Path.GetDirectoryName(folder) });
+
         Assert.True(running.HasPhotutils);
-        Assert.Equal(running.Library, PythonInstallation.Find(running.Executable, _ => null).Library);
-        Assert.Equal(running.Library, PythonInstallation.Find(null, name => name == "PYTHONNET_PYDLL" ? running.Library : name == "PATH" ? folder : null).Library);
-        Assert.Equal(running.Library, PythonInstallation.Find(null, name => name == "CONDA_PREFIX" ? Path.GetDirectoryName(folder) : null).Library);
+        Assert.Equal(running.Library, byProgram.Library);
+        Assert.Equal(running.Library, byLibrary.Library);
+        Assert.Equal(running.Library, byEnvironment.Library);
     }
 
     [Fact]
     public void OneWithPhotutilsIsPreferredToTheActiveVenv()
     {
+        var program = host.Installation.Executable;
         var venv = Directory.CreateTempSubdirectory();
-        System.Diagnostics.Process.Start(host.Installation.Executable, ["-m", "venv", "--without-pip", venv.FullName]).WaitForExit();
+        Process.Start(program, ["-m", "venv", "--without-pip", venv.FullName]).WaitForExit();
 
-        var alone = PythonInstallation.Find(null, name => name == "VIRTUAL_ENV" ? venv.FullName : null);
-        var chosen = PythonInstallation.Find(null, name => name == "VIRTUAL_ENV" ? venv.FullName : name == "PATH" ? Path.GetDirectoryName(host.Installation.Executable) : null);
+        var alone = FindWith(new() { ["VIRTUAL_ENV"] = venv.FullName });
+        var chosen = FindWith(new() { ["VIRTUAL_ENV"] = venv.FullName, ["PATH"] = Path.GetDirectoryName(program) });
         venv.Delete(recursive: true);
 
         Assert.StartsWith(venv.FullName, alone.Executable);
-        Assert.Equal((false, true), (alone.HasPhotutils, chosen.HasPhotutils));
+        Assert.False(alone.HasPhotutils);
+        Assert.True(chosen.HasPhotutils);
     }
 
     [Fact]
@@ -70,9 +89,13 @@ public class HostTests(Embedded python)
         var folder = Directory.CreateTempSubdirectory();
         File.WriteAllText(Path.Combine(folder.FullName, "python3"), "");
 
-        var error = Assert.Throws<FileNotFoundException>(() => PythonInstallation.Find(null, name => name == "PATH" ? folder.FullName : null));
+        var error = Assert.Throws<FileNotFoundException>(() => FindWith(new() { ["PATH"] = folder.FullName }));
         folder.Delete(recursive: true);
 
         Assert.Contains($"{folder.FullName}/python3: it cannot be run", error.Message);
     }
+
+    /// <summary>Searches as if these were the only environment variables.</summary>
+    private static PythonInstallation FindWith(Dictionary<string, string?> variables) =>
+        PythonSearch.Find(path: null, variables.GetValueOrDefault);
 }

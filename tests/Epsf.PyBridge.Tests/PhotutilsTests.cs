@@ -18,7 +18,11 @@ public class PhotutilsTests(Embedded python)
         Assert.Equal([0, 0, 0, 1, 1, 1], stars.Take(6).Select(star => star.Link!.Star));
         foreach (var (a, b) in stars.Zip(again))
         {
-            Assert.Equal((a.Flux, a.Center, a.Origin, a.Frame, a.Link!.Star), (b.Flux, b.Center, b.Origin, b.Frame, b.Link!.Star));
+            Assert.Equal(a.Flux, b.Flux);
+            Assert.Equal(a.Center, b.Center);
+            Assert.Equal(a.Origin, b.Origin);
+            Assert.Equal(a.Frame, b.Frame);
+            Assert.Equal(a.Link!.Star, b.Link!.Star);
             Assert.Equal(a.Cutout.Pixels, b.Cutout.Pixels);
             Assert.Equal(a.Cutout.Weights, b.Cutout.Weights);
 
@@ -30,13 +34,19 @@ public class PhotutilsTests(Embedded python)
     [Fact]
     public void AModelGoesBothWays()
     {
-        var table = EpsfBuilder.Solve(photutils.ToStars(host.Evaluate("simulated(20)")), new() { Oversampling = new(4, 3) }).Epsf;
-        host.Set("model", photutils.ToPython(table, new(4, 3)));
+        var oversampling = new Shape(4, 3);
+        var stars = photutils.ToStars(host.Evaluate("simulated(20)"));
+        var table = EpsfBuilder.Solve(stars, new() { Oversampling = oversampling }).Epsf;
+        host.Set("model", photutils.ToPython(table, oversampling));
 
         var value = photutils.ToModel(host.Evaluate("model")).ValueAt(new(0.3, -0.6));
 
-        Assert.Equal(python.Value<double>("float(model.evaluate(np.array([0.3]), np.array([-0.6]), 1, 0, 0)[0])"), value, 1e-12);
-        Assert.Equal(python.Value<double>("float(synthetic.CircularGaussianEPSF(sigma=0.6)(0.3, -0.6))"), value, 2e-3);
+        var inPython = python.Value<double>("float(model.evaluate(np.array([0.3]), np.array([-0.6]), 1, 0, 0)[0])");
+        var truth = python.Value<double>("float(synthetic.CircularGaussianEPSF(sigma=0.6)(0.3, -0.6))");
+
+        // The two splines differ by round-off. Both differ from the truth by the noise of the build.
+        Assert.Equal(inPython, value, 1e-12);
+        Assert.Equal(truth, value, 2e-3);
     }
 
     [Fact]
@@ -64,12 +74,14 @@ public class PhotutilsTests(Embedded python)
         host.Set("file", file);
         host.Execute("""
             from astropy.io import fits
-            (frame,), truth = synthetic.simulate_frames(synthetic.CircularGaussianEPSF(sigma=0.7), 12, shape=200, sky=0, seed=2)
+            epsf = synthetic.CircularGaussianEPSF(sigma=0.7)
+            (frame,), truth = synthetic.simulate_frames(epsf, 12, shape=200, sky=0, seed=2)
             fits.writeto(file, frame.data.astype("f4"))
             """);
 
         var found = photutils.FindStars(file);
-        var cut = photutils.ExtractStars(photutils.ReadImage(file), [.. found.Select(star => star.Origin + star.Center)], 7);
+        var positions = Array.ConvertAll(found, star => star.Origin + star.Center);
+        var cut = photutils.ExtractStars(photutils.ReadImage(file), positions, size: 7);
         Directory.Delete(Path.GetDirectoryName(file)!, recursive: true);
 
         Assert.InRange(found.Length, 8, 12);
@@ -86,8 +98,10 @@ public class PhotutilsTests(Embedded python)
         Assert.Equal(python.Value<string[]>("table['builder'].tolist()"), scores.Select(score => score.Name));
         foreach (var (i, score) in scores.Index())
         {
-            Assert.Equal(python.Value<double>($"float(table['qfit'][{i}])"), score.QFit.Value, 1e-4);
-            Assert.Equal(python.Value<double>($"float(table['epsf_difference'][{i}])"), score.Epsf.LargestDifference, 1e-3);
+            var qfit = python.Value<double>($"float(table['qfit'][{i}])");
+            var difference = python.Value<double>($"float(table['epsf_difference'][{i}])");
+            Assert.Equal(qfit, score.QFit.Value, 1e-4);
+            Assert.Equal(difference, score.Epsf.LargestDifference, 1e-3);
         }
     }
 }

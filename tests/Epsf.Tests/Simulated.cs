@@ -8,9 +8,14 @@ internal static class Simulated
 {
     public static double Epsf(double dx, double dy, double sigma = 0.6) => Profile(dx, sigma) * Profile(dy, sigma);
 
-    public static Grid Table(int size, int oversampling) =>
-        Grid.Tabulate(new(size, size), (y, x) => Epsf((x - (size - 1) / 2.0) / oversampling, (y - (size - 1) / 2.0) / oversampling));
+    /// <summary>The ePSF on a square grid, centred on its middle.</summary>
+    public static Grid Table(int size, int oversampling)
+    {
+        var middle = (size - 1) / 2.0;
+        return Grid.Tabulate(new(size, size), (y, x) => Epsf((x - middle) / oversampling, (y - middle) / oversampling));
+    }
 
+    /// <summary>Gaussian noise with a σ of 1.</summary>
     public static Grid Noise(Shape shape, int seed = 0)
     {
         var random = new Random(seed);
@@ -21,21 +26,32 @@ internal static class Simulated
     {
         var pixels = Grid.Tabulate(shape, (y, x) => flux * Epsf(x - center.X, y - center.Y));
         Simd.AddScaled(pixels.Values, noise, Noise(shape, seed).Values);
-        return new(shape, pixels.Values.ToArray(), Enumerable.Repeat(noise > 0 ? 1 / noise : 1, shape.Area).ToArray());
+        var weight = noise > 0 ? 1 / noise : 1;
+        return new Cutout(shape, pixels.Values.ToArray(), Enumerable.Repeat(weight, shape.Area).ToArray());
     }
 
     /// <summary>Stars at random pixel phases, which start at their true fluxes and centres.</summary>
     public static Star[] Stars(int count, double noise = 0)
     {
         var random = new Random(1);
-        return [.. Enumerable.Range(0, count).Select(i =>
+        var stars = new Star[count];
+        for (var i = 0; i < count; i++)
         {
-            var (flux, center) = (1e4 * (1 + random.NextDouble()), new Point(3.5 + random.NextDouble(), 3.5 + random.NextDouble()));
-            return new Star(Cutout(new(9, 9), flux, center, noise, i), flux, center);
-        })];
+            var flux = 1e4 * (1 + random.NextDouble());
+            var center = RandomCenter(random);
+            stars[i] = new Star(Cutout(new Shape(9, 9), flux, center, noise, seed: i), flux, center);
+        }
+
+        return stars;
     }
 
-    public static double MaxDifference(Grid a, Grid b) => a.Values.ToArray().Zip(b.Values.ToArray(), (x, y) => Math.Abs(x - y)).Max();
+    /// <summary>A place in the middle pixel of a 9 × 9 cutout.</summary>
+    public static Point RandomCenter(Random random) => new(3.5 + random.NextDouble(), 3.5 + random.NextDouble());
 
-    private static double Profile(double d, double sigma) => Normal.CDF(0, sigma, d + 0.5) - Normal.CDF(0, sigma, d - 0.5);
+    public static double MaxDifference(Grid a, Grid b) =>
+        a.Values.ToArray().Zip(b.Values.ToArray(), (x, y) => Math.Abs(x - y)).Max();
+
+    /// <summary>The fraction of a one-dimensional Gaussian in a pixel at some offset from its centre.</summary>
+    private static double Profile(double offset, double sigma) =>
+        Normal.CDF(0, sigma, offset + 0.5) - Normal.CDF(0, sigma, offset - 0.5);
 }
