@@ -19,7 +19,7 @@ from epsf_net.frames._epsf.cutouts import cut_out_stars
 from epsf_net.frames._epsf.cuts import select_stars
 from epsf_net.frames._io.catalogue import read_catalogue
 from epsf_net.frames._io.frame import Frame
-from epsf_net.frames._io.reading import read_frame
+from epsf_net.frames._io.reading import read_frame, read_frames
 from epsf_net.frames._link.links import Links
 from epsf_net.frames._link.matching import link_frames
 from epsf_net.frames._measure import measure
@@ -42,6 +42,7 @@ __all__ = [
     "measure",
     "read_catalogue",
     "read_frame",
+    "read_frames",
     "select_stars",
     "solve_wcs",
     "subtract_background",

@@ -36,7 +36,7 @@ class Frame:
     name : str
         What messages and tables call it.
     time : float or None
-        The middle of the exposure, as an MJD in the header's time scale.
+        The middle of the exposure, as an MJD in `time_scale`.
     exposure : float or None
         Its length in seconds.
     gain : float or None
@@ -45,6 +45,26 @@ class Frame:
         The FITS keywords.
     background, background_rms : numpy.ndarray or None
         The sky that has been subtracted, and its noise.
+    chip : str or None
+        Which chip of its file it is, as ``hdu`` names it. It is None if the file has only one.
+    detector_id : int or None
+        The chip's number in an STDPSF library of several detectors, as `epsf_net.read` takes it.
+    offset : tuple of float
+        The (x, y) on the chip of the first pixel. It is (0, 0) except for a subarray.
+    area : numpy.ndarray or None
+        Each pixel's area on the sky over the nominal one, if the file has such a plane.
+    flat_fielded : bool or None
+        Whether the pixels are flat-fielded or in surface brightness, so that a star's sum depends
+        on their area. It is None if the header does not say.
+    quality : int
+        The mission's flags for the whole cadence, as in Kepler's and TESS's column QUALITY.
+    time_cards, time_scale : str
+        The cards or the column that gave `time`, and its scale, such as "UTC" or "TDB".
+    unused_bits : int
+        How many low bits are zero in all of the file's integers: 4 for 12 bits shifted into 16.
+        `gain` is not corrected for them.
+    notes : tuple of str
+        What was assumed in reading it: a sentence each for errors, flags, saturation and colours.
     """
 
     data: Pixels = field(repr=False)
@@ -59,19 +79,45 @@ class Frame:
     header: Keywords = field(default_factory=dict, repr=False)
     background: Pixels | None = field(default=None, repr=False)
     background_rms: Pixels | None = field(default=None, repr=False)
+    # Old pickles lack the fields below, and get their defaults from the class. So use no factory.
+    chip: str | None = None
+    detector_id: int | None = field(default=None, repr=False)
+    offset: tuple[float, float] = field(default=(0.0, 0.0), repr=False)
+    area: Pixels | None = field(default=None, repr=False)
+    flat_fielded: bool | None = field(default=None, repr=False)
+    quality: int = field(default=0, repr=False)
+    time_cards: str = field(default="", repr=False)
+    time_scale: str = field(default="", repr=False)
+    unused_bits: int = field(default=0, repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         shape = np.shape(self.data)
         if len(shape) != 2:
             raise BadInputError(f"A frame is a two-dimensional image, but {self.name} is {shape}.")
-        for name in ("error", "mask", "saturated", "background", "background_rms"):
+        for name in ("error", "mask", "saturated", "background", "background_rms", "area"):
             plane = getattr(self, name)
             if plane is not None and np.shape(plane) != shape:
                 raise BadInputError(f"The {name} of {self.name} must have the shape {shape}.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class FrameReference:
+    """One of several frames in a file. It is small, and `as_frame` reads only that frame.
+
+    `name` and `chip` are those that the frame will have. `hdu` is the number of its extension, and
+    `plane` is its place in a cube or a table of cadences, from 0.
+    """
+
+    path: str
+    name: str
+    chip: str | None
+    hdu: int
+    plane: int | None
+
+
 # What may stand for a frame.
-FrameLike: TypeAlias = Frame | FilePath | NDData | Pixels | Integers
+FrameLike: TypeAlias = Frame | FrameReference | FilePath | NDData | Pixels | Integers
 # One frame or many. Here a path may also be a folder, or "@" and a file that lists names.
 Frames: TypeAlias = FrameLike | Iterable[FrameLike]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,21 @@ from astropy.nddata import NDData
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import FilePath
 from epsf_net.frames._io import outputs
-from epsf_net.frames._io.frame import Frame, FrameLike, Frames
+from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, Frames, UnusableFrameError
+from epsf_net.frames._io.reading import NO_OPTIONS, ReadingOptions, references_in
 from epsf_net.frames._io.text import lines_of
 
 # The name of a FITS file that is not hidden. It may be compressed.
 _FITS_NAME = re.compile(r"[^.].*\.(fits?|fts)(\.(gz|bz2|fz))?|[^.].*\.fz", re.IGNORECASE)
 
 
-def list_frames(frames: Frames) -> list[FrameLike]:
-    """One frame or many, with each folder or @list replaced by its files, and no file twice."""
+def list_frames(frames: Frames, options: ReadingOptions = NO_OPTIONS) -> list[FrameLike]:
+    """One frame or many, with each folder or @list replaced by its files, and no file twice.
+
+    A file with several chips, planes or cadences is replaced by a `FrameReference` for each, or for
+    those that the options choose. Any other file stays a path, even if it cannot be read. Give
+    `as_frame` the same options.
+    """
     # A file is known by its real path, and a frame in memory by its place in the list.
     found: dict[str | int, FrameLike] = {}
     for number, source in enumerate(_as_list(frames)):
@@ -29,11 +36,22 @@ def list_frames(frames: Frames) -> list[FrameLike]:
                 found.setdefault(os.path.realpath(path), path)
         else:
             found[number] = source
-    return [*found.values()]
+    return [frame for source in found.values() for frame in _frames_of(source, options)]
+
+
+def _frames_of(source: FrameLike, options: ReadingOptions) -> Sequence[FrameLike]:
+    if not isinstance(source, (str, os.PathLike)):
+        return [source]
+    try:
+        references = references_in(os.fspath(source), options)
+    except UnusableFrameError:
+        # The fault is reported when the frame is read.
+        return [source]
+    return references if len(references) > 1 else [source]
 
 
 def _as_list(frames: Frames) -> list[FrameLike]:
-    if isinstance(frames, (str, os.PathLike, Frame, NDData)):
+    if isinstance(frames, (str, os.PathLike, Frame, FrameReference, NDData)):
         return [frames]
     if isinstance(frames, np.ndarray) and frames.ndim == 2:
         return [frames]

@@ -15,7 +15,7 @@ from epsf_net._base.types import FilePath, Integers, Pixels
 from epsf_net._files.own import VERSION_KEY
 from epsf_net.frames._io import headers, planes
 from epsf_net.frames._io.fits_file import open_fits
-from epsf_net.frames._io.frame import Frame, FrameLike, Keywords, UnusableFrameError
+from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, Keywords, UnusableFrameError
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.saturation import saturation_level
 
@@ -35,7 +35,7 @@ class ReadingOptions:
             checks.positive("saturation", self.saturation)
 
 
-_NO_OPTIONS = ReadingOptions()
+NO_OPTIONS = ReadingOptions()
 
 
 def read_frame(
@@ -73,6 +73,53 @@ def read_frame(
     return read_file(os.fspath(path), os.fspath(path), options)
 
 
+def read_frames(
+    path: FilePath,
+    *,
+    hdu: int | str | None = None,
+    gain: float | None = None,
+    saturation: float | None = None,
+) -> list[Frame]:
+    """Read every chip, plane or cadence of a FITS file.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The file.
+    hdu, gain, saturation : optional
+        As for `read_frame`. With ``hdu``, only the frames of that extension are read.
+
+    Returns
+    -------
+    list of Frame
+        If there are several, their names are like ``a.fits[SCI,2]`` or ``a.fits[plane 7]``.
+    """
+    options = ReadingOptions(hdu=hdu, gain=gain, saturation=saturation)
+    return [read_reference(each, options) for each in references_in(os.fspath(path), options)]
+
+
+def references_in(path: str, options: ReadingOptions) -> list[FrameReference]:
+    """The frames of a file that the options choose."""
+    with open_fits(path, path) as file:
+        chips = planes.science_images(file) if options.hdu is None else []
+        images = chips or [planes.chosen_image(file, options.hdu or 0)]
+    labels = [f"{image.name},{image.version}" for image in images]
+    if len(set(labels)) < len(labels):
+        labels = [str(image.index) for image in images]
+    if len(images) == 1:
+        return [FrameReference(path=path, name=path, chip=None, hdu=images[0].index, plane=None)]
+    return [
+        FrameReference(path=path, name=f"{path}[{label}]", chip=label, hdu=image.index, plane=None)
+        for image, label in zip(images, labels)
+    ]
+
+
+def read_reference(reference: FrameReference, options: ReadingOptions) -> Frame:
+    chosen = dataclasses.replace(options, hdu=reference.hdu)
+    frame = read_file(reference.path, reference.name, chosen)
+    return dataclasses.replace(frame, chip=reference.chip)
+
+
 def read_file(path: str, name: str, options: ReadingOptions) -> Frame:
     """Read a FITS file. `name` is what messages and tables call it."""
     with open_fits(path, name) as file:
@@ -99,12 +146,12 @@ def read_file(path: str, name: str, options: ReadingOptions) -> Frame:
     return dataclasses.replace(frame, error=error, mask=mask, wcs=wcs)
 
 
-def as_frame(
-    source: FrameLike, name: str = "frame", options: ReadingOptions = _NO_OPTIONS
-) -> Frame:
+def as_frame(source: FrameLike, name: str = "frame", options: ReadingOptions = NO_OPTIONS) -> Frame:
     """A frame from anything that may stand for one. `name` is for one that has no name yet."""
     if isinstance(source, (str, os.PathLike)):
         return read_file(os.fspath(source), os.fspath(source), options)
+    if isinstance(source, FrameReference):
+        return read_reference(source, options)
     if isinstance(source, Frame):
         return _with_options(source, options)
     if isinstance(source, (NDData, np.ndarray)):

@@ -40,7 +40,7 @@ class Batch:
     """The frames of a run. One that fails is reported once, and then passed over."""
 
     def __init__(self, frames: Frames, options: RunOptions, epsf: PSFModel | None = None) -> None:
-        self.sources = list_frames(frames)
+        self.sources = list_frames(frames, options.reading)
         if not self.sources:
             raise BadInputError("There are no frames.")
         self._options = options.workers

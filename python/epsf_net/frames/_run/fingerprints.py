@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epsf_net.frames._io.frame import FrameLike
+from epsf_net.frames._io.frame import FrameLike, FrameReference
 from epsf_net.frames._io.reading import as_frame
 
 # 96 bits, which will not collide even among billions of frames.
@@ -24,6 +24,8 @@ def of_values(*values: Any) -> str:
 
 def of_frame(number: int, source: FrameLike) -> str:
     """It changes if the frame does. A file is known by its path, size and time of change."""
+    if isinstance(source, FrameReference):
+        return of_values(of_frame(number, source.path), source.hdu, source.plane)
     if not isinstance(source, (str, os.PathLike)):
         frame = as_frame(source)
         wcs = None if frame.wcs is None else frame.wcs.to_header_string(relax=True)

@@ -7,7 +7,7 @@ import os
 from dataclasses import dataclass
 
 from epsf_net._base.types import PSFModel
-from epsf_net.frames._io.frame import Frame, FrameLike, UnusableFrameError
+from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, UnusableFrameError
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.reading import as_frame, read_file
 from epsf_net.frames._link.detections import Detections
@@ -72,4 +72,7 @@ class Preparer:
         if isinstance(task.source, (str, os.PathLike)):
             name = os.fspath(task.source)
             return read_file(os.path.join(self._folder, name), name, self._reading)
+        if isinstance(task.source, FrameReference):
+            path = os.path.join(self._folder, task.source.path)
+            return as_frame(dataclasses.replace(task.source, path=path), options=self._reading)
         return as_frame(task.source, f"frame {task.number}", self._reading)
