@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from photutils.psf import EPSFStar, EPSFStars, LinkedEPSFStar
 
 from epsf_net._base import photutils_versions
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Pixels, TabulatedPSF
 from epsf_net._diagnostics import folds
 from epsf_net._models.varying import VaryingImagePSF
@@ -64,7 +65,7 @@ def plane(values: ArrayLike | NDData, keeps_singles: bool) -> Pixels:
     mask = getattr(values, "mask", False)
     array = np.asarray(values.data if isinstance(values, NDData) else values)
     if array.ndim != 2 or not array.size or array.dtype.kind not in "biuf":
-        raise ValueError(
+        raise BadInputError(
             f"Expected a two-dimensional array of numbers, not {array.dtype} {array.shape}."
         )
     dtype = (
@@ -79,7 +80,7 @@ def flattened(stars: Stars) -> tuple[Array, Array, Array]:
     """A row for each view, in the order of the bridge's StarRows; and the pixels and weights."""
     flat = FlatStars(stars)
     if not flat.views:
-        raise ValueError("There are no stars.")
+        raise BadInputError("There are no stars.")
     own = [flat.fits[name] for name in ("flux", "center", "is_excluded")]
     status = [*map(photutils_versions.fit_status, flat.views)]
     sky = flat.sky.reshape(len(flat.views), -1)

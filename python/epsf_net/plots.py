@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epsf_net._base import axes, checks, display, mpl
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array
 from epsf_net._diagnostics.phase_errors import UNITS, PhaseErrors, Validation
 from epsf_net._models.drawing import epsf_image, epsf_profile
@@ -115,7 +116,7 @@ def dither_pattern(dithers: ArrayLike, *, ax: mpl.Axes | None = None) -> mpl.Axe
     """Draw the phases of offsets, given as rows of (x, y) in pixels, relative to the first."""
     offsets = np.asarray(dithers, dtype=float)
     if offsets.ndim != 2 or offsets.shape[1] != 2 or not offsets.size:
-        raise ValueError(f"dithers must be rows of (x, y), not of shape {offsets.shape}.")
+        raise BadInputError(f"dithers must be rows of (x, y), not of shape {offsets.shape}.")
     ax = axes.given_or_new(ax)
     x, y = _phases(offsets - offsets[0]).T
     ax.plot(x, y, "o", clip_on=False)
@@ -141,7 +142,7 @@ def _errors_in(validation: Validation, quantity: str, aperture: bool) -> PhaseEr
     """The errors, which must have residuals in this quantity."""
     errors = _errors(validation, aperture)
     if getattr(errors, checks.choice("quantity", quantity, UNITS)) is None:
-        raise ValueError("There are no residuals to draw: they need linked stars, or the truth.")
+        raise BadInputError("There are no residuals to draw: they need linked stars, or the truth.")
     return errors
 
 

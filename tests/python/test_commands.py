@@ -86,3 +86,9 @@ def test_pip_makes_a_wheel_from_a_git_url_that_needs_no_dotnet(tmp_path):
     output = run(venv / "bin" / "python", "-c", script, env=bare, cwd=tmp_path)
     assert output.startswith(str(venv))
     assert "0.4416" in output
+
+
+def test_a_bug_of_ours_is_not_shown_as_the_users_fault(monkeypatch, tmp_path):
+    monkeypatch.setattr("epsf_net._experiments.demo.run", lambda _: int("a bug"))
+    run = CliRunner().invoke(main, ["demo", "-o", str(tmp_path)])
+    assert type(run.exception) is ValueError

@@ -11,6 +11,7 @@ from typing import Any, SupportsFloat, SupportsIndex, TypeGuard
 
 import numpy as np
 
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Auto, Integers, Size
 
 # The core counts in 32 bits.
@@ -27,7 +28,7 @@ def integer(name: str, value: SupportsIndex, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}.")
+        raise BadInputError(f"{name} must be at least {least}, not {value}.")
     return min(int(value), _LARGEST_COUNT)
 
 
@@ -35,14 +36,14 @@ def positive(name: str, value: SupportsFloat, most: float = np.inf) -> float:
     number = _number(name, value)
     if not 0 < number <= most:
         limit = "" if most == np.inf else f" and at most {most}"
-        raise ValueError(f"{name} must be positive{limit}, not {value}.")
+        raise BadInputError(f"{name} must be positive{limit}, not {value}.")
     return number
 
 
 def non_negative(name: str, value: SupportsFloat) -> float:
     number = _number(name, value)
     if not 0 <= number < np.inf:
-        raise ValueError(f"{name} must be finite and not negative, not {value}.")
+        raise BadInputError(f"{name} must be finite and not negative, not {value}.")
     return number
 
 
@@ -50,7 +51,7 @@ def choice(name: str, value: str, options: Collection[str], otherwise: str = "")
     """`otherwise` tells the user what is allowed besides those options."""
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
-        raise ValueError(f"{name} must be one of {listed}{otherwise}, not {value!r}.")
+        raise BadInputError(f"{name} must be one of {listed}{otherwise}, not {value!r}.")
     return value
 
 
@@ -58,16 +59,16 @@ def pair(name: str, value: Size, least: int = 1) -> Integers:
     """One whole number for both axes, or two as (y, x)."""
     array = np.asarray(value)
     if array.dtype.kind not in "iuf" or array.shape not in ((), (1,), (2,)):
-        raise ValueError(f"{name} must be an integer, or two as (y, x), not {value!r}.")
+        raise BadInputError(f"{name} must be an integer, or two as (y, x), not {value!r}.")
     if not np.all((array >= least) & (array < _LARGEST_COUNT) & (array == np.floor(array))):
-        raise ValueError(f"{name} must be whole numbers of at least {least}, not {value!r}.")
+        raise BadInputError(f"{name} must be whole numbers of at least {least}, not {value!r}.")
     return np.full(2, array, dtype=np.int64)
 
 
 def box(name: str, value: Size) -> Integers:
     sizes = pair(name, value, least=3)
     if np.any(sizes % 2 == 0):
-        raise ValueError(f"{name} must be odd, so that a pixel is central, not {value!r}.")
+        raise BadInputError(f"{name} must be odd, so that a pixel is central, not {value!r}.")
     return sizes
 
 

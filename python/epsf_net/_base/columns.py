@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import Column, Table
 from numpy.typing import ArrayLike
 
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array
 
 # Rows of (x, y), or any kind of table: astropy's, pandas', a dict or a structured array.
@@ -74,7 +75,7 @@ def pixel_positions(positions: Positions) -> Array:
         table = Table(positions, copy=False)
         found = pixel_columns(table.colnames)
         if found is None:
-            raise ValueError(
+            raise BadInputError(
                 f"positions needs columns x and y, but has {', '.join(table.colnames) or 'none'}."
             )
         x, y, first_pixel = found
@@ -85,7 +86,7 @@ def pixel_positions(positions: Positions) -> Array:
         kind = type(positions).__name__
         raise TypeError(f"positions must be a table, or rows of (x, y), not {kind}.") from None
     if array.size and (array.ndim not in (1, 2) or array.shape[-1] != 2):
-        raise ValueError(f"positions must be rows of (x, y), not of shape {array.shape}.")
+        raise BadInputError(f"positions must be rows of (x, y), not of shape {array.shape}.")
     return array.reshape(-1, 2)
 
 

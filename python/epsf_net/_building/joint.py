@@ -10,7 +10,6 @@ from astropy.table import Table
 from epsf_net._base import photutils_versions
 from epsf_net._base.types import TabulatedPSF
 from epsf_net._building import joint_notes
-from epsf_net._building.joint_notes import WITHOUT_DITHERS as WITHOUT_DITHERS
 from epsf_net._building.passes import Build
 from epsf_net._building.results import EPSFBuildResults
 from epsf_net._models import distortion

@@ -12,6 +12,7 @@ from astropy.stats import SigmaClip
 from numpy.typing import ArrayLike
 
 from epsf_net._base import checks, photutils_versions
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Auto, ModelClass, Size
 from epsf_net._fitting.cutouts import DEFAULT_MAXITER, stock_fitter
 from epsf_net._fitting.prior_fitter import PriorLogTRFLSQFitter
@@ -110,7 +111,7 @@ def resolve(method: Method | Auto, given: set[str], fitter: Fitter | None) -> Me
 
 def refuse_for_joint(given: set[str]) -> None:
     if idle := sorted(given & LOOP_ONLY):
-        raise ValueError(
+        raise BadInputError(
             f'The method "joint" has no use for {", ".join(idle)}. Leave that out, or make the '
             'builder with method="paper" or method="photutils".'
         )

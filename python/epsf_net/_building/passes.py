@@ -11,6 +11,7 @@ from astropy.table import Column, Table
 from photutils.psf import EPSFStars
 
 from epsf_net._base import photutils_versions, progress
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Integers, TabulatedPSF
 from epsf_net._building.results import EPSFBuildResults
 from epsf_net._building.settings import BuildSettings
@@ -119,7 +120,7 @@ def _starting_table(model: TabulatedPSF, oversampling: Integers) -> Array:
             f"not {type(model).__name__}."
         )
     if not np.array_equal(model.oversampling, oversampling):
-        raise ValueError(
+        raise BadInputError(
             f"The starting ePSF has oversampling {tuple(model.oversampling.tolist())}, but the "
             f"builder has {tuple(oversampling.tolist())}. Make them the same."
         )

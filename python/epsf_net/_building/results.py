@@ -11,6 +11,7 @@ from astropy.table import Table
 from photutils.psf import EPSFStars
 
 from epsf_net._base import display, mpl
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, TabulatedPSF
 from epsf_net._building import figures
 from epsf_net._models.distortion import Distortion
@@ -153,7 +154,7 @@ class EPSFBuildResults:
         """
         tables = self.iteration_epsfs
         if not tables or self.iteration_info is None:
-            raise ValueError("This result has no record of its passes to plot.")
+            raise BadInputError("This result has no record of its passes to plot.")
         start = np.zeros_like(tables[0]) if self.initial_epsf is None else self.initial_epsf
         states = [start, *tables]
         numbers = _pass_numbers(iterations, len(tables))
@@ -176,5 +177,5 @@ def _pass_numbers(passes: int | Sequence[int] | None, count: int) -> list[int]:
     numbers = np.arange(1, count + 1) if passes is None else np.atleast_1d(passes)
     is_list = numbers.dtype.kind in "iu" and numbers.ndim == 1 and numbers.size > 0
     if not is_list or numbers.min() < 1 or numbers.max() > count:
-        raise ValueError(f"iterations must be integers from 1 to {count}, not {passes!r}.")
+        raise BadInputError(f"iterations must be integers from 1 to {count}, not {passes!r}.")
     return [int(number) for number in numbers]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from photutils.centroids import centroid_com
 
 from epsf_net._base import checks, photutils_versions
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Auto, Integers, ModelClass, Size
 from epsf_net._building import methods
 from epsf_net._building.methods import CentroidFunction, Method
@@ -157,7 +158,9 @@ def _normalization(given: Arguments) -> Normalization:
 def _variation(given: Arguments) -> VariationSettings:
     variation = VariationSettings(**{name: _degree(given, name) for name in methods.VARIATION})
     if variation.distortion_degree == 1:
-        raise ValueError("distortion_degree cannot be 1: each frame's linear map is always fitted.")
+        raise BadInputError(
+            "distortion_degree cannot be 1: each frame's linear map is always fitted."
+        )
     return variation
 
 
@@ -168,11 +171,11 @@ def _degree(given: Arguments, name: str) -> int | None:
     if isinstance(value, str):
         checks.choice(name, value, ["auto"], " or an integer")
     elif checks.integer(name, value, least=0) > most:
-        raise ValueError(f"{name} must be at most {most}, not {value}.")
+        raise BadInputError(f"{name} must be at most {most}, not {value}.")
     if value != 0 and given.method != "joint":
-        raise ValueError(f'{name} needs the method "joint", not "{given.method}".')
+        raise BadInputError(f'{name} needs the method "joint", not "{given.method}".')
     if value != 0 and name != "distortion_degree" and given.epsf_class is not SolvedImagePSF:
-        raise ValueError(f"An epsf_class holds one ePSF, so it cannot be used with {name}.")
+        raise BadInputError(f"An epsf_class holds one ePSF, so it cannot be used with {name}.")
     return None if isinstance(value, str) else int(value)
 
 
@@ -240,7 +243,7 @@ def _kernel(kernel: str | ArrayLike | None) -> Kernel | None:
     if values.dtype.kind not in "iuf":
         raise TypeError(f"smoothing_kernel must be a name, an array or None, not {kernel!r}.")
     if values.ndim != 2 or values.size == 0 or not np.isfinite(values).all():
-        raise ValueError("smoothing_kernel must be a two-dimensional array of finite values.")
+        raise BadInputError("smoothing_kernel must be a two-dimensional array of finite values.")
     return Kernel(values.shape, values)
 
 
@@ -250,7 +253,7 @@ def _passband(value: SupportsFloat | Auto | None) -> float | None:
     if value is None or isinstance(value, str):
         return None
     if checks.positive("alias_passband", value) >= 1:
-        raise ValueError(f"alias_passband must be below 1 cycle per pixel, not {value}.")
+        raise BadInputError(f"alias_passband must be below 1 cycle per pixel, not {value}.")
     return float(value)
 
 

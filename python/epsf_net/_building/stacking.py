@@ -11,6 +11,7 @@ from astropy.stats import SigmaClip
 from astropy.utils.exceptions import AstropyUserWarning
 
 from epsf_net._base import photutils_versions
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Records, TabulatedPSF
 from epsf_net._building.methods import CentroidFunction
 from epsf_net._building.passes import Build
@@ -113,9 +114,9 @@ def _clipped(clip: SigmaClip, samples: Array) -> Array:
 def _center(centroid: CentroidFunction, box: Array) -> Array:
     center = np.array(centroid(box, mask=~np.isfinite(box)), dtype=float)
     if center.shape != (2,):
-        raise ValueError(f"recentering_func must return (x, y), not {center!r}.")
+        raise BadInputError(f"recentering_func must return (x, y), not {center!r}.")
     if not np.isfinite(center).all() and np.any(box > 0):
-        raise ValueError(f"recentering_func found no centre: it returned {center}.")
+        raise BadInputError(f"recentering_func found no centre: it returned {center}.")
     return center
 
 

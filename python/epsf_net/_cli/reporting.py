@@ -14,6 +14,7 @@ from astropy.utils.exceptions import AstropyUserWarning
 from tqdm.auto import tqdm
 
 from epsf_net._base import atomic
+from epsf_net._base.errors import BadInputError
 
 # The ways in which a message names an argument. A plain word such as "size" is otherwise English.
 _ARGUMENT = re.compile(
@@ -78,5 +79,5 @@ def reporting() -> Iterator[None]:
             raise click.ClickException(text) from error
         except MemoryError as error:
             raise click.ClickException(str(error) or "There is not enough memory.") from error
-        except (ValueError, ImportError) as error:
+        except (BadInputError, ImportError) as error:
             raise click.ClickException(with_flags(str(error))) from error

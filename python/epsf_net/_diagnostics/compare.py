@@ -112,7 +112,7 @@ def _builders(
 ) -> tuple[dict[str, folds.Builder], list[str]]:
     """The builders by name, photutils' first, and notes on the options that each went without."""
     if not methods:
-        raise ValueError("methods must name at least one method.")
+        raise BadInputError("methods must name at least one method.")
     ours = set(inspect.signature(EPSFBuilder).parameters) - {"method"}
     theirs = set(inspect.signature(photutils_versions.Builder).parameters)
     automatic = {name for name, value in options.items() if checks.is_auto(value)}

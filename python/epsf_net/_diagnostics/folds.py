@@ -14,8 +14,6 @@ from epsf_net._building.results import EPSFBuildResults
 from epsf_net._native.diagnostics import assign_folds
 from epsf_net._stars.containers import Star, copied, views_of
 
-FOLDS = 3
-
 # Our builder or photutils'. The first item of the result is the ePSF.
 Builder: TypeAlias = Callable[[EPSFStars], EPSFBuildResults | tuple[TabulatedPSF, EPSFStars]]
 

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from epsf_net._base import checks
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Auto, Integers, Mask, PSFModel, Size
 from epsf_net._diagnostics import findings
 from epsf_net._diagnostics.phase_errors import PhaseErrors, PhaseMap, Validation
@@ -66,9 +67,9 @@ def validate(
     """
     flat = FlatStars(stars)
     if not flat.views:
-        raise ValueError("There are no stars to validate the ePSF with.")
+        raise BadInputError("There are no stars to validate the ePSF with.")
     if cells is not None and checks.integer("cells", cells, least=2) > _MOST_CELLS:
-        raise ValueError(f"cells must be at most {_MOST_CELLS}, not {cells}.")
+        raise BadInputError(f"cells must be at most {_MOST_CELLS}, not {cells}.")
     models = [conversion.native_field(epsf, flat.extent)] * len(flat.views)
     return validate_each(flat, models, epsf, truth, fit_shape, cells, threads)
 
@@ -111,7 +112,7 @@ def validate_each(
         findings=[],
     )
     if truth is not None and np.nanmedian(np.abs(found.fit.x_residuals)) > 1:
-        raise ValueError("The stars are not where truth puts them. Give it in their order.")
+        raise BadInputError("The stars are not where truth puts them. Give it in their order.")
     context = findings.Context(
         has_truth=truth is not None,
         has_links=bool(flat.links.max() >= 0),
@@ -128,9 +129,9 @@ def checked_truth(truth: Table, origins: Array) -> Truth:
     try:
         flux, x, y = (np.asarray(truth[name], dtype=float) for name in ("flux", "x", "y"))
     except (KeyError, IndexError, TypeError, ValueError):
-        raise ValueError("truth must be a table with numeric columns flux, x and y.") from None
+        raise BadInputError("truth must be a table with numeric columns flux, x and y.") from None
     if not flux.shape == x.shape == y.shape == (len(origins),):
-        raise ValueError(f"truth has {flux.size} rows, but the stars have {len(origins)} views.")
+        raise BadInputError(f"truth has {flux.size} rows, but the stars have {len(origins)} views.")
     return Truth(flux, np.column_stack([x, y]) - origins)
 
 

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from epsf_net import synthetic
 from epsf_net._base import display
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, PSFModel
 from epsf_net._building.planning import WELL_SAMPLED, smoothing_kernel
 from epsf_net._experiments.trial import Judge, build_quietly, typical
@@ -41,7 +42,7 @@ class Dithers:
             return cls(per_axis=int(grid[1]))
         if re.fullmatch(r"[1-9]\d{0,2}", words):
             return cls(random=int(words))
-        raise ValueError(f"{text!r} is not none, a square grid such as 3x3, or a number to 999.")
+        raise BadInputError(f"{text!r} is not none, a square grid such as 3x3, or a number to 999.")
 
     @property
     def frames(self) -> int:
@@ -80,7 +81,7 @@ class Campaign:
 
         narrowest = 0.15
         if excess(narrowest) > 0:
-            raise ValueError(
+            raise BadInputError(
                 f"With a fill factor of {self.fill_factor}, the pixel alone makes an ePSF about "
                 f"{self.fwhm} pixels wide or more. Give a lower --fill-factor, or check the FWHM."
             )

@@ -9,6 +9,7 @@ from pathlib import Path
 from astropy.io import fits
 
 from epsf_net._base import atomic, checks
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import FilePath, PSFModel, TabulatedPSF
 from epsf_net._building.results import EPSFBuildResults
 from epsf_net._files import own, stdpsf, webbpsf
@@ -90,7 +91,7 @@ def read(path: FilePath, *, detector_id: int | None = None) -> TabulatedPSF:
             cause = f"it is cut short, damaged, or not a FITS file ({error})"
         except ValueError as error:
             cause = str(error)
-    raise ValueError(f"Cannot read an ePSF from {os.fspath(path)}: {cause.rstrip('.')}.")
+    raise BadInputError(f"Cannot read an ePSF from {os.fspath(path)}: {cause.rstrip('.')}.")
 
 
 def _model(hdus: fits.HDUList, options: ReadOptions) -> TabulatedPSF:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, PSFModel, TabulatedPSF
 from epsf_net._files import grids
 from epsf_net._files.formats import Format, ReadOptions
@@ -85,7 +86,7 @@ def _write(model: PSFModel) -> fits.HDUList:
     half = max(_SIZE // 2, int(_OVERSAMPLING * profile.reach(model)))
     grid = grids.sample(model, _OVERSAMPLING, half)
     if max(len(grid.rows), len(grid.columns)) > _SLOTS:
-        raise ValueError(f"An STDPSF file holds at most {_SLOTS} ePSFs along each axis.")
+        raise BadInputError(f"An STDPSF file holds at most {_SLOTS} ePSFs along each axis.")
     hdu = fits.PrimaryHDU(grid.cube.astype(np.float32))
     hdu.header["NXPSFS"] = len(grid.columns)
     hdu.header["NYPSFS"] = len(grid.rows)

@@ -7,6 +7,7 @@ import re
 import numpy as np
 from astropy.io import fits
 
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import PSFModel, TabulatedPSF
 from epsf_net._files import grids
 from epsf_net._files.formats import Format, ReadOptions
@@ -37,7 +38,7 @@ def _write(model: PSFModel) -> fits.HDUList:
     oversampling = int(np.max(getattr(model, "oversampling", _DEFAULT_OVERSAMPLING)))
     grid = grids.sample(model, oversampling, int(oversampling * profile.reach(model) + 1e-6))
     if len(grid.cube) > _MOST_PLACES:
-        raise ValueError(
+        raise BadInputError(
             f"A WebbPSF grid holds at most {_MOST_PLACES} ePSFs, not {len(grid.cube)}."
         )
     hdu = fits.PrimaryHDU(grid.cube)

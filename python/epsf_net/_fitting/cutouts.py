@@ -15,6 +15,7 @@ from astropy.modeling.fitting import Fitter, TRFLSQFitter
 from photutils.psf import EPSFStars
 
 from epsf_net._base import checks, photutils_versions
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import FitInfo, Records
 from epsf_net._fitting.prior_fitter import PriorLogTRFLSQFitter
 from epsf_net._fitting.priors import Priors
@@ -109,7 +110,9 @@ class CutoutFitting:
     def _fit_together(self, epsf: Model, fits: Records) -> None:
         fitted = self._fitter(epsf, self._stars.rebuilt(fits)).all_stars
         if len(fitted) != len(fits):
-            raise ValueError(f"The fitter was given {len(fits)} stars, but returned {len(fitted)}.")
+            raise BadInputError(
+                f"The fitter was given {len(fits)} stars, but returned {len(fitted)}."
+            )
         fits["flux"] = [star.flux for star in fitted]
         fits["center"] = [star.cutout_center for star in fitted]
         fits["status"] = [photutils_versions.fit_status(star) for star in fitted]
@@ -125,7 +128,7 @@ class CutoutFitting:
             self._fit_one(model, fits, index, takes_weights)
         is_finite = np.isfinite(fits["flux"][due]) & np.isfinite(fits["center"][due]).all(axis=1)
         if len(due) > 1 and not is_finite.any():
-            raise ValueError("The fitter returned NaN for every star.")
+            raise BadInputError("The fitter returned NaN for every star.")
 
     def _fit_one(self, model: Model, fits: Records, index: int, takes_weights: bool) -> None:
         """Positions are counted from the star's current centre, as in photutils."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from epsf_net._base import checks, columns
 from epsf_net._base.columns import Positions
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Auto, Integers, Pixels, PSFModel, Size
 from epsf_net._fitting import images
 from epsf_net._fitting.images import ImageLike
@@ -130,7 +131,7 @@ def _box(fit_shape: Size | Auto) -> Integers | None:
 
 def _annulus(radii: Sequence[float]) -> Annulus:
     if np.shape(radii) != (2,):
-        raise ValueError(f"local_sky must be two radii, (inner, outer), not {radii!r}.")
+        raise BadInputError(f"local_sky must be two radii, (inner, outer), not {radii!r}.")
     inner, outer = (checks.non_negative("local_sky", radius) for radius in radii)
     return Annulus(inner, outer)
 
@@ -141,7 +142,7 @@ def _targets(
     places = columns.pixel_positions(positions)
     is_forced = np.asarray(forced)
     if is_forced.dtype != bool or is_forced.shape not in ((), (len(places),)):
-        raise ValueError(f"forced must be True or False, or {len(places)} of those.")
+        raise BadInputError(f"forced must be True or False, or {len(places)} of those.")
     sky = columns.optional(positions, "local_bkg")
     if sky is None or has_ring:
         return Targets(places, is_forced=is_forced)

@@ -10,6 +10,7 @@ from astropy.nddata import NDData, StdDevUncertainty
 from numpy.typing import ArrayLike, NDArray
 
 from epsf_net._base import checks
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Mask, Pixels
 from epsf_net._native.photometry import Image
 from epsf_net._native.stars import MOST_PIXELS
@@ -40,7 +41,7 @@ def native_image(
         image = image.data
     pixels = _floats("image", image)
     if pixels.ndim != 2 or not pixels.size:
-        raise ValueError(f"image must be a two-dimensional array, not of shape {pixels.shape}.")
+        raise BadInputError(f"image must be a two-dimensional array, not of shape {pixels.shape}.")
     errors = None
     if error is not None:
         masks.append(getattr(error, "mask", None))
@@ -57,7 +58,7 @@ def in_unit(name: str, values: _Values, unit: u.UnitBase | None) -> _Values:
     if own is None:
         return values
     if unit is None:
-        raise ValueError(f"{name} has the unit {own}, but the image has none.")
+        raise BadInputError(f"{name} has the unit {own}, but the image has none.")
     plain: _Values = u.Quantity(values).to_value(unit)
     return plain
 
@@ -67,14 +68,14 @@ def _floats(name: str, values: ArrayLike) -> Pixels:
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be an array of numbers, not {type(values).__name__}.")
     if array.size > MOST_PIXELS:
-        raise ValueError(f"{name} can have at most {MOST_PIXELS} pixels, not {array.size}.")
+        raise BadInputError(f"{name} can have at most {MOST_PIXELS} pixels, not {array.size}.")
     is_single = np.result_type(array.dtype, np.float32) == np.float32
     return np.require(array, np.float32 if is_single else np.float64, ["C", "A"])
 
 
 def _shaped_like(pixels: Pixels, name: str, values: NDArray[_Element]) -> NDArray[_Element]:
     if values.shape not in ((), pixels.shape):
-        raise ValueError(f"{name} has shape {values.shape}, but the image has {pixels.shape}.")
+        raise BadInputError(f"{name} has shape {values.shape}, but the image has {pixels.shape}.")
     return np.ascontiguousarray(np.broadcast_to(values, pixels.shape))
 
 

@@ -12,6 +12,7 @@ from astropy.utils.exceptions import AstropyUserWarning
 from numpy.typing import ArrayLike
 
 from epsf_net._base import checks
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, FitInfoValue
 from epsf_net._fitting import priors
 from epsf_net._native.fitting import fit_model
@@ -69,7 +70,7 @@ class PriorLogTRFLSQFitter(Fitter):  # type: ignore[misc]
         self.prior_mean = _prior("prior_mean", prior_mean)
         self.prior_sigma = _prior("prior_sigma", prior_sigma)
         if self.prior_sigma is not None and np.any(self.prior_sigma <= 0):
-            raise ValueError(f"prior_sigma must be positive, not {prior_sigma!r}.")
+            raise BadInputError(f"prior_sigma must be positive, not {prior_sigma!r}.")
         self.rel_amp_uncert = checks.positive("rel_amp_uncert", rel_amp_uncert)
         self.pixel_uncert = checks.positive("pixel_uncert", pixel_uncert)
         self.max_nfev = checks.integer("max_nfev", max_nfev)
@@ -158,13 +159,15 @@ class _Problem:
     def __init__(self, model: Model, columns: list[ArrayLike], weights: ArrayLike | None) -> None:
         names = model.param_names
         if len(columns) != model.n_inputs + 1 or len(model.parameters) != len(names):
-            raise ValueError("Give one model with scalar parameters, its coordinates and the data.")
+            raise BadInputError(
+                "Give one model with scalar parameters, its coordinates and the data."
+            )
         arrays = [*columns, 1.0 if weights is None else weights]
         filled: list[Array] = [np.ma.asarray(array, float).filled(np.nan) for array in arrays]
         table = np.array([array.ravel() for array in np.broadcast_arrays(*filled)])
         self._is_used = np.isfinite(table).all(axis=0) & (table[-1] > 0)
         if not self._is_used.any():
-            raise ValueError("There is nothing to fit: every value is masked, or not finite.")
+            raise BadInputError("There is nothing to fit: every value is masked, or not finite.")
         *self._inputs, self._data, self.weights = np.ascontiguousarray(table[:, self._is_used])
         self._model = model
         self._is_analytic = model.fit_deriv is not None and not any(model.tied.values())

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from astropy.modeling import Model
 
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array
 from epsf_net._models.profile import STAR_PARAMETERS
 from epsf_net._native.enums import ParameterKind
@@ -94,7 +95,7 @@ def _for_each_parameter(
     if len(given) == len(STAR_PARAMETERS):
         return [np.nan if role is None else float(given[role.place]) for role in roles]
     if len(given) != len(roles):
-        raise ValueError(
+        raise BadInputError(
             f"{name} has {len(given)} values. Give three, as (flux, x, y), or one for each of the "
             f"model's {len(roles)} parameters."
         )

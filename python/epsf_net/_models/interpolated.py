@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import BivariateSpline, RectBivariateSpline, SmoothBivariateSpline
 
 from epsf_net._base import checks
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array
 from epsf_net._models.native_image import ImageOptions, NativeImagePSF, on_grid_of
 from epsf_net._native.enums import RbfKernel
@@ -187,14 +188,14 @@ class SmoothBivariateSplineImagePSF(NativeImagePSF):
 
 def _degree(name: str, value: int, least: int, most: int) -> int:
     if checks.integer(name, value, least) > most:
-        raise ValueError(f"{name} must be from {least} to {most}, not {value}.")
+        raise BadInputError(f"{name} must be from {least} to {most}, not {value}.")
     return int(value)
 
 
 def _spline_options(data: Array, k: int, smoothing: float) -> _SplineOptions:
     degree = _degree("k", k, 1, _MAX_SPLINE_DEGREE)
     if min(data.shape) <= degree:
-        raise ValueError(f"k={k} needs over {k} gridpoints along each axis, not {data.shape}.")
+        raise BadInputError(f"k={k} needs over {k} gridpoints along each axis, not {data.shape}.")
     return _SplineOptions(degree, checks.non_negative("smoothing", smoothing))
 
 

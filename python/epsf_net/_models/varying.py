@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from photutils.psf import GriddedPSFModel
 
 from epsf_net._base import checks, photutils_versions
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Integers, Mask, Size
 from epsf_net._models.native_image import Sampling, on_grid_of
 from epsf_net._models.solved import SolvedImagePSF
@@ -105,7 +106,7 @@ class VaryingImagePSF(SolvedImagePSF):
         usual = 2 if self.field_degree < 2 else _NODES_FOR_CURVES
         along_y, along_x = checks.pair("nodes", usual if nodes is None else nodes, least=2)
         if max(along_y, along_x) > _MOST_NODES:
-            raise ValueError(f"nodes must be at most {_MOST_NODES}, not {nodes}.")
+            raise BadInputError(f"nodes must be at most {_MOST_NODES}, not {nodes}.")
         domain = Domain(*self._domain)
         columns = _nodes(domain.middle_x, domain.half_x, along_x)
         rows = _nodes(domain.middle_y, domain.half_y, along_y)
@@ -190,7 +191,7 @@ class VaryingImagePSF(SolvedImagePSF):
     def _required_scale(self) -> float:
         scale = self._scale(np.asarray(self.data, dtype=float))
         if not scale:
-            raise ValueError(
+            raise BadInputError(
                 "The data of an ePSF that varies can only be scaled. Change the model that its "
                 "method at() gives instead."
             )

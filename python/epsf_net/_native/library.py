@@ -9,7 +9,6 @@ import os
 import platform
 import sys
 from collections.abc import Callable, Generator, Mapping
-from contextvars import ContextVar
 from ctypes import POINTER, c_char_p, c_int, c_int64, c_void_p
 from pathlib import Path
 from typing import TypeAlias
@@ -28,7 +27,6 @@ _Argument: TypeAlias = "int | Array | Records | ctypes.Structure | None"
 _VERSION = 6
 _LONGEST_ERROR = 8192
 _loading_process: int | None = None
-usual_threads = ContextVar("usual_threads", default=0)
 
 _Callback = ctypes.CFUNCTYPE(c_int, POINTER(Message))
 _TABLE = POINTER(ArrayArgument)

@@ -14,6 +14,7 @@ from astropy.wcs.wcsapi import BaseHighLevelWCS
 from photutils.psf import EPSFStar, EPSFStars
 
 from epsf_net._base import photutils_versions
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, FitInfo, Integers, Records
 from epsf_net._native.stars import LONGEST_SIDE, MOST_PIXELS, MOST_VIEWS, NativeStars
 from epsf_net._native.structs import STAR_FIT
@@ -124,20 +125,20 @@ class FlatStars:
 
 def _shapes(views: list[EPSFStar]) -> Integers:
     if len(views) > MOST_VIEWS:
-        raise ValueError(f"There can be at most {MOST_VIEWS} stars, not {len(views)}.")
+        raise BadInputError(f"There can be at most {MOST_VIEWS} stars, not {len(views)}.")
     shapes = [view.data.shape for view in views]
     for index, (view, shape) in enumerate(zip(views, shapes)):
         if len(shape) != 2 or not np.shape(view.weights) == np.shape(view.mask) == shape:
-            raise ValueError(
+            raise BadInputError(
                 f"Star {index} needs two-dimensional data, weights and mask of one shape, but has "
                 f"{shape}, {np.shape(view.weights)} and {np.shape(view.mask)}."
             )
     sizes = np.array(shapes, np.int32).reshape(-1, 2)
     if not sizes.all():
-        raise ValueError(f"Star {sizes.all(axis=1).argmin()} has an empty cutout.")
+        raise BadInputError(f"Star {sizes.all(axis=1).argmin()} has an empty cutout.")
     total = sizes.prod(axis=1, dtype=int).sum()
     if sizes.max(initial=0) > LONGEST_SIDE or total > MOST_PIXELS:
-        raise ValueError(
+        raise BadInputError(
             f"Cutouts can be at most {LONGEST_SIDE} pixels wide, and have {MOST_PIXELS} pixels in "
             f"all. These are up to {sizes.max()} wide, and have {total}."
         )
@@ -187,7 +188,7 @@ def _longitude_latitude(wcs: BaseHighLevelWCS, x: Array, y: Array) -> Array:
     """Sky positions in degrees, one to a row."""
     wcs = getattr(wcs, "low_level_wcs", wcs)
     if getattr(wcs, "pixel_n_dim", None) != 2:
-        raise ValueError(
+        raise BadInputError(
             "Each view of a linked star needs a wcs_large with two axes. "
             "For the WCS of a cube, use its .celestial."
         )

@@ -10,6 +10,7 @@ from astropy.modeling import Fittable2DModel, Parameter
 from numpy.typing import ArrayLike
 
 from epsf_net._base import checks
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array
 from epsf_net._native.models import GaussianComponent, gaussians
 
@@ -42,7 +43,7 @@ class _GaussianEPSF(Fittable2DModel):  # type: ignore[misc]
         parameters = [getattr(self, name) for name in self.param_names[3:]]
         given = shape or [p.value if p.unit is None else p.quantity for p in parameters]
         if any(np.size(value) != 1 for value in given):
-            raise ValueError(f"{', '.join(self.param_names[3:])} must each be one number.")
+            raise BadInputError(f"{', '.join(self.param_names[3:])} must each be one number.")
         given = [v.to_value(u.deg) if isinstance(v, u.Quantity) else v for v in given]
         *form, fill_factor = (float(np.ravel(value)[0]) for value in given)
         dx = np.subtract(x, x_0)
@@ -167,7 +168,9 @@ class MultiGaussianEPSF(_GaussianEPSF):
     def __init__(self, components: Iterable[Sequence[float]], **parameters: float) -> None:
         rows = [np.asarray(row, dtype=float) for row in components]
         if not rows or any(row.shape not in ((3,), (5,)) for row in rows):
-            raise ValueError("Each component is (amplitude, sigma_x, sigma_y), with (x, y) or not.")
+            raise BadInputError(
+                "Each component is (amplitude, sigma_x, sigma_y), with (x, y) or not."
+            )
         super().__init__(**parameters)
         self.components = np.array([np.pad(row, (0, 5 - len(row))) for row in rows])
 

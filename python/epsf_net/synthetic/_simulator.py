@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from photutils.psf import EPSFStar, EPSFStars
 
 from epsf_net._base import checks
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Integers, PSFModel, Size
 from epsf_net._models import profile
 from epsf_net._stars.linked import LinkedEPSFStar
@@ -196,7 +197,9 @@ def drawn(epsf: PSFModel, stars: Table, shape: tuple[int, int], box: Integers) -
 def _shifts(dithers: ArrayLike | None) -> Array:
     shifts = np.zeros((1, 2)) if dithers is None else np.asarray(dithers, dtype=float)
     if shifts.ndim != 2 or shifts.shape[1] != 2 or not shifts.size or not np.isfinite(shifts).all():
-        raise ValueError("dithers must be finite rows of (x, y), such as uniform_dithers(2) gives.")
+        raise BadInputError(
+            "dithers must be finite rows of (x, y), such as uniform_dithers(2) gives."
+        )
     return shifts
 
 
@@ -205,7 +208,9 @@ def _field(
 ) -> Table:
     limits = np.ravel(flux)
     if limits.size not in (1, 2):
-        raise ValueError(f"flux must be a number or a range, (faintest, brightest), not {flux!r}.")
+        raise BadInputError(
+            f"flux must be a number or a range, (faintest, brightest), not {flux!r}."
+        )
     faint, bright = (checks.positive("flux", limit, 1e300) for limit in np.sort(limits)[[0, -1]])
     places = rng.uniform(low, high, (checks.integer("count", count), 2))
     fluxes = faint * (bright / faint) ** rng.random(count)

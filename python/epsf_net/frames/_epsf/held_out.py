@@ -13,7 +13,7 @@ from photutils.psf import EPSFStar, EPSFStars
 from epsf_net._base import photutils_versions
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Integers, Size, TabulatedPSF
-from epsf_net._diagnostics.folds import FOLDS, Builder, build_without_each
+from epsf_net._diagnostics.folds import Builder, build_without_each
 from epsf_net._diagnostics.phase_errors import Validation
 from epsf_net._diagnostics.validate import validate_each
 from epsf_net._fitting.fit_stars import in_seeing_of
@@ -38,7 +38,7 @@ def judge(builder: Builder, stars: EPSFStars) -> HeldOut:
     """Raises BadInputError if the stars are too few to hold some out, or to build from."""
     start = time.perf_counter()
     models, folds = build_without_each(builder, stars)
-    seconds = (time.perf_counter() - start) / FOLDS
+    seconds = (time.perf_counter() - start) / len(models)
     return HeldOut(validate_in_seeing(models, folds, FlatStars(stars)), seconds)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from epsf_net._base import display, extras
 from epsf_net._base.version import __version__
-from epsf_net._diagnostics.folds import FOLDS
 from epsf_net._diagnostics.phase_errors import UNITS, PhaseErrors, amplitude_text
 from epsf_net.frames._link.links import Links
 from epsf_net.frames._report import figures, verdict
@@ -27,7 +26,6 @@ def render(build: BuildRecord) -> str:
         sample=verdict.sample(build),
         about=build.links._about,
         result=build.result,
-        folds=FOLDS,
         figures=figures.of(build),
         scores=_score_rows(build),
         cuts=_cut_rows(build.links),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epsf_net._building.joint import WITHOUT_DITHERS
+from epsf_net._building.joint_notes import WITHOUT_DITHERS
 from epsf_net._building.planning import WELL_SAMPLED
 from epsf_net.frames._epsf.held_out import POOR_QFIT
 from epsf_net.frames._io.messages import counted

@@ -14,7 +14,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from epsf_net._base import extras
 from epsf_net._base.errors import BadInputError
-from epsf_net._native import library
+from epsf_net._native import threads
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -141,8 +141,5 @@ def _run_in_worker(item: Any) -> Any:
 
 def _run_on_one_thread(job: Callable[[_Item], _Result], given: _Opaque[_Item]) -> _Result:
     """With one thread, since the other processors have workers of their own."""
-    token = library.usual_threads.set(1)
-    try:
+    with threads.one_thread():
         return job(given.item)
-    finally:
-        library.usual_threads.reset(token)
