@@ -11,8 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
+from click.testing import CliRunner
 
 from epsf_net import frames, validate
+from epsf_net._cli import main
 from simulated import build, error, image_model, night
 
 ROOT = Path(__file__).parents[2]
