@@ -11,7 +11,10 @@ public sealed record JointOptions
     /// <summary>The shape of that table, or null to cover the largest cutout.</summary>
     public Shape? GridShape { get; init; }
 
-    /// <summary>Whether a star of unit flux centred on a pixel sums to 1 over a cutout. Otherwise the stars' first fluxes set the scale.</summary>
+    /// <summary>
+    /// Whether a star of unit flux centred on a pixel sums to 1 over a cutout. Otherwise the stars' first fluxes set
+    /// the scale.
+    /// </summary>
     public bool Normalize { get; init; } = true;
 
     /// <summary>The radius in pixels within which it is summed.</summary>
@@ -43,7 +46,9 @@ public sealed record JointOptions
         Variation.Check();
         if (!(MaxIterations > 0 && CenterAccuracy > 0 && ConvergedFraction is > 0 and <= 1 && NormalizationRadius > 0))
         {
-            throw BadInput.Error("The iterations, the centre accuracy and the normalisation radius must be positive, and the converged fraction in (0, 1].");
+            throw BadInput.Error(
+                "The iterations, the centre accuracy and the normalisation radius must be positive, "
+                + "and the converged fraction in (0, 1].");
         }
     }
 }

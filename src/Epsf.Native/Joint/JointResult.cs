@@ -1,20 +1,26 @@
 using Epsf.Building;
 using Epsf.Fitting;
 using Epsf.Interpolation;
+using Epsf.Joint.Views;
 using Epsf.Variation;
 
 namespace Epsf.Joint;
 
 /// <summary>What the joint solve made of one view.</summary>
 /// <param name="Rejection">Why it was left out, if it was.</param>
-/// <param name="Weight">Its say, from 0 to 1, beyond what its noise gives it.</param>
+/// <param name="Weight">A factor from 0 to 1 in the weights that its noise gives its pixels.</param>
 /// <param name="Sky">The sky left in its cutout.</param>
 /// <param name="FluxStrays">Whether its flux disagrees with its star's other views, so that it was untied.</param>
 /// <param name="CenterStrays">The same for its place on the sky.</param>
-public readonly record struct JointStar(Rejection Rejection, double Weight, double Sky, bool FluxStrays, bool CenterStrays)
+public readonly record struct JointStar(
+    Rejection Rejection, double Weight, double Sky, bool FluxStrays, bool CenterStrays)
 {
-    internal static JointStar Of(View view) =>
-        new(view.Rejection, view.IsUsed ? view.Weight : 0, view.IsDropped ? double.NaN : view.Own[3], view.IsUsed && view.FluxStrays, view.IsUsed && view.CenterStrays);
+    internal static JointStar Of(View view) => new(
+        view.Rejection,
+        Weight: view.IsUsed ? view.Weight : 0,
+        Sky: view.IsDropped ? double.NaN : view.Fit.Parameters.Sky,
+        FluxStrays: view.IsUsed && view.Tie.IsVariable,
+        CenterStrays: view.IsUsed && view.Tie.IsMisplaced);
 }
 
 /// <summary>The correction to one frame of linked stars, relative to the typical frame.</summary>
@@ -24,7 +30,8 @@ public readonly record struct JointStar(Rejection Rejection, double Weight, doub
 /// <param name="Offset">Where stars are, minus where its WCS puts them, in pixels.</param>
 public readonly record struct JointFrame(int Frame, int Views, double Scale, Point Offset)
 {
-    internal static JointFrame Of(FrameCorrection frame) => new(frame.Frame, frame.Count, Math.Exp(frame.Offset[0]), new(frame.Offset[1], frame.Offset[2]));
+    internal static JointFrame Of(FrameOffset frame) =>
+        new(frame.Frame, frame.ViewCount, Scale: frame.Offset.Flux, frame.Offset.Center);
 }
 
 /// <summary>An ePSF from the joint solve, and how it came about.</summary>
@@ -56,7 +63,9 @@ public sealed record JointResult(
     /// <summary>The FWHM along the narrowest axis, in pixels.</summary>
     public double Fwhm { get; internal init; }
 
-    /// <summary>How well dithers spread each linked star over pixel phase: 0 for not at all, and 1 for evenly.</summary>
+    /// <summary>
+    /// How well dithers spread each linked star over pixel phase: 0 for not at all, and 1 for evenly.
+    /// </summary>
     public double DitherSpread { get; internal init; }
 
     /// <summary>The RMS difference between real stars at the peak, beyond their noise, as a fraction of it.</summary>
@@ -65,5 +74,6 @@ public sealed record JointResult(
     /// <inheritdoc cref="BuildResult.CenterAsymmetry"/>
     public Point? CenterAsymmetry { get; internal init; }
 
+    /// <summary>The solved spline behind <see cref="Model"/>.</summary>
     internal TensorSpline Spline { get; init; } = null!;
 }

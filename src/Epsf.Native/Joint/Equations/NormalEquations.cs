@@ -1,0 +1,167 @@
+using Epsf.Joint.Basis;
+using Epsf.Joint.Views;
+
+namespace Epsf.Joint.Equations;
+
+/// <summary>
+/// The normal equations H z = g of the unknowns z that all stars share, at one step of the solve, and their posterior.
+/// <see cref="StarEliminator"/> derives H and g. With prior widths S, the best z solves (H + S⁻²) z = g.
+/// </summary>
+internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
+{
+    // The stars are summed in parts, whose number depends on the views alone. So the result does not depend on the
+    // threads. Each part holds a whole matrix, so there are two parts, and two more for each of these many views.
+    private const int ViewsPerPairOfParts = 2000;
+    private const int MostParts = 6;
+
+    // Each part takes this many stars at a time, so that the caller can stop the job between rounds.
+    private const int StarsPerRound = 64;
+
+    // Threads take this many modes, rows or tiles at a time, which is enough work to pay for handing it out.
+    private const int ModesPerBatch = 16;
+    private const int RowsPerBatch = 32;
+    private const int TilesPerBatch = 4;
+
+    private readonly (Grid Mode, Grid Padded)[] scratch =
+        team.ForEachWorker(() => (new Grid(modes.Axes.Shape), PixelInformation.NewScratch(modes.Axes.Shape)));
+
+    private StarEliminator[] parts = [];
+    private InverseFactor? posterior;
+    private Grid halfProducts = new(1, 1);
+    private double[] widths = [];
+
+    /// <summary>The unknowns' best values.</summary>
+    public double[] Amplitudes { get; private set; } = [];
+
+    /// <summary>The fraction of each that the data decide: 1 − its posterior variance over its prior one.</summary>
+    public double[] Freedoms { get; private set; } = [];
+
+    /// <summary>The upper triangle of H. The other parts are added into the first.</summary>
+    private Grid Information => parts[0].Information;
+
+    /// <summary>g.</summary>
+    private double[] Target => parts[0].Target;
+
+    /// <summary>Forms the equations for one direction of the ePSF, with the others held.</summary>
+    public void Build(ViewSet views, EpsfComponents epsf, Direction direction, Constraint[] constraints)
+    {
+        Allocate(views.Count);
+        SumStars(views, epsf, direction);
+        foreach (var part in parts.Skip(1))
+        {
+            Simd.AddScaled(Information.Values, 1, part.Information.Values);
+            Simd.AddScaled(Target, 1, part.Target);
+            parts[0].PixelInformation.Add(part.PixelInformation);
+        }
+
+        AddPixelInformation(parts[0].PixelInformation);
+        AddConstraints(constraints);
+    }
+
+    /// <summary>Finds the posterior under the modes' current priors, as z = S (I + S H S)⁻¹ S g.</summary>
+    public void Solve()
+    {
+        widths = modes.Widths();
+        posterior!.Factor(Information, widths);
+        Amplitudes = [.. Target];
+        Simd.Multiply(Amplitudes, widths);
+        posterior.Solve(Amplitudes);
+        Simd.Multiply(Amplitudes, widths);
+        Freedoms = Array.ConvertAll(posterior.Variances(), variance => Math.Max(1 - variance, 0));
+    }
+
+    /// <summary>Turns white noise into a draw of the unknowns' errors.</summary>
+    public void Correlate(Span<double> noise)
+    {
+        posterior!.Correlate(noise);
+        Simd.Multiply(noise, widths);
+    }
+
+    /// <summary>Makes the parts at first, and new matrices whenever the number of modes has changed.</summary>
+    private void Allocate(int viewCount)
+    {
+        if (parts.Length == 0)
+        {
+            var count = Math.Min(2 * (1 + viewCount / ViewsPerPairOfParts), MostParts);
+            parts = [.. Enumerable.Range(0, count).Select(_ => new StarEliminator(modes))];
+        }
+
+        var size = modes.PaddedCount;
+        if (halfProducts.Rows != size)
+        {
+            halfProducts = new Grid(size, size);
+            posterior = new InverseFactor(size, team);
+        }
+    }
+
+    private void SumStars(ViewSet views, EpsfComponents epsf, Direction direction)
+    {
+        var stars = views.Linkage.Stars;
+        team.For(parts.Length, 1, (part, _) => parts[part].Start());
+        for (var first = 0; first < stars.Count; first += StarsPerRound * parts.Length)
+        {
+            var end = Math.Min(first + StarsPerRound * parts.Length, stars.Count);
+            team.For(parts.Length, 1, (part, worker) =>
+            {
+                for (var star = first + part; star < end; star += parts.Length)
+                {
+                    parts[part].AddStar(stars[star], views, epsf, direction, worker);
+                }
+            });
+        }
+
+        team.For(parts.Length, 1, (part, worker) => parts[part].Finish(worker));
+    }
+
+    /// <summary>
+    /// Adds Tᵀ (BᵀWB) T to H, where T holds the modes' coefficients. Since BᵀWB = U + Uᵀ, that is Tᵀ U T plus its
+    /// transpose.
+    /// </summary>
+    private void AddPixelInformation(PixelInformation pixels)
+    {
+        var count = modes.ModeCount;
+        pixels.PrepareToMultiply();
+        team.For(count, ModesPerBatch, (mode, worker) =>
+        {
+            var (coefficients, padded) = scratch[worker];
+            modes.Write(mode, coefficients);
+            pixels.MultiplyByHalf(coefficients, padded);
+            modes.Project(coefficients, halfProducts.Row(mode), worker);
+        });
+        team.For(count, RowsPerBatch, (i, _) =>
+        {
+            var row = Information.Row(i);
+            var half = halfProducts.Values;
+            for (var j = i; j < count; j++)
+            {
+                row[j] += half[i * row.Length + j] + half[j * row.Length + i];
+            }
+        });
+    }
+
+    /// <summary>A constraint f·z = value ± σ adds f fᵀ / σ² to H, and value f / σ² to g.</summary>
+    private void AddConstraints(Constraint[] constraints)
+    {
+        // The matrix kernel subtracts, so it is given −f / σ² as its second factor.
+        var size = modes.PaddedCount;
+        var functions = new Grid(constraints.Length, size);
+        var negated = new Grid(constraints.Length, size);
+        foreach (var (i, constraint) in constraints.Index())
+        {
+            modes.Project(constraint.Function, functions.Row(i), worker: 0);
+            if (constraint.SparesGaplessModes)
+            {
+                functions.Row(i)[..modes.GaplessCount].Clear();
+            }
+
+            Simd.AddScaled(negated.Row(i), -1 / (constraint.Width * constraint.Width), functions.Row(i));
+            Simd.AddScaled(Target, -constraint.Value, negated.Row(i));
+        }
+
+        team.For(size / CrossProducts.TileColumns, TilesPerBatch, (tile, _) =>
+        {
+            var column = tile * CrossProducts.TileColumns;
+            CrossProducts.Subtract(functions, negated, Information, (0, constraints.Length), (0, size), column);
+        });
+    }
+}

@@ -1,0 +1,98 @@
+using Epsf.Building;
+using Epsf.Diagnostics;
+using Epsf.Fitting;
+using Epsf.Interpolation;
+using Epsf.Joint.Basis;
+using Epsf.Joint.Equations;
+using Epsf.Joint.Terms;
+using Epsf.Joint.Views;
+using Epsf.Stacking;
+using Epsf.Variation;
+
+namespace Epsf.Joint;
+
+/// <summary>Turns a finished solve into its result: centred, on the caller's flux scale, and with errors.</summary>
+internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedViews links, WorkerTeam team)
+{
+    // In pixels. A centre that is off by less than this is left, since moving a spline costs a little accuracy.
+    private const double LeastCenterError = 5e-4;
+
+    // One that is off by more than this is not the centre that the gauge was nearing, and is left too.
+    private const double MostCenterError = 0.05;
+
+    /// <summary>Centres and scales the ePSF in place, and gives it to the result. The solve cannot go on.</summary>
+    public JointResult Finish(
+        EpsfComponents epsf, DirectionSolver meanSolver, ViewSet views, VariationTerms terms, History history)
+    {
+        var shift = FinishCentering(epsf, views);
+        var scale = history.FluxScale(epsf);
+        var values = table.Values(epsf.Typical, scale);
+        var errors = ErrorEstimator.Estimate(epsf.Typical, meanSolver, table, scale, guess.FinestFwhm, team);
+        foreach (var component in epsf.Components)
+        {
+            Simd.Scale(component.Values, scale);
+        }
+
+        var spline = table.Spline(epsf.Typical);
+        var model = new EpsfModel((spline, 1), table.Oversampling, values.Center);
+        StarFit[] fits = [.. history.Fits.Select((fit, i) => views[i].IsMeasured ? Follow(fit, shift, scale) : fit)];
+        JointStar[] details = [.. views.Select(JointStar.Of)];
+        JointFrame[] frames = [.. views.FrameOffsets.Select(JointFrame.Of)];
+        BuildPass[] passes = [.. history.Passes.SkipLast(1), history.Passes[^1] with { Epsf = values }];
+        return new JointResult(model, values, errors, fits, details, frames, passes)
+        {
+            Spline = spline,
+            Varying = epsf.Varies ? VaryingModel(epsf, terms.Domain!, scale, spline, values.Center) : null,
+            Amplitudes = guess.FrameNumbers.Index().ToDictionary(
+                frame => frame.Item,
+                IReadOnlyList<double> (frame) => terms.AmplitudesOf(frame.Index)),
+            Distortion = views.Distortion,
+            Fwhm = Fwhm.Narrowest(model),
+            DitherSpread = PixelPhases.DitherSpread(fits, links),
+            CenterAsymmetry = Recentering.Asymmetry(values, table.Oversampling),
+            StarScatter = views.Noise.StarScatter,
+        };
+    }
+
+    /// <summary>The same star, for an ePSF whose centre has been moved and whose values have been scaled.</summary>
+    private static StarFit Follow(StarFit fit, Point shift, double scale) =>
+        (fit with { Center = fit.Center + shift }).WithFluxTimes(1 / scale);
+
+    /// <summary>
+    /// The gauge follows the centre of symmetry a step behind, so a solve that is cut short is a little off it. This
+    /// moves that centre to the origin, and returns where it was.
+    /// </summary>
+    private Point FinishCentering(EpsfComponents epsf, ViewSet views)
+    {
+        if (!guess.IsCompact)
+        {
+            return default;
+        }
+
+        var center = table.Axes.CenterOfSymmetry(Direction.Of(epsf, views)[0].Shape);
+        if (center.Length is not (> LeastCenterError and < MostCenterError))
+        {
+            return default;
+        }
+
+        foreach (var component in epsf.Components)
+        {
+            component.CopyFrom(table.Axes.CenteredOn(component, center));
+        }
+
+        return center;
+    }
+
+    private VaryingEpsf VaryingModel(
+        EpsfComponents epsf, Domain domain, double scale, TensorSpline spline, Point center)
+    {
+        // The model outlives the solve, so its function must not hold on to this object.
+        var oversampling = table.Oversampling;
+        return new VaryingEpsf(
+            [.. epsf.Terms],
+            [.. epsf.Components],
+            domain with { MiddleFlux = domain.MiddleFlux / scale, HalfFlux = domain.HalfFlux / scale },
+            coefficients => new EpsfModel((spline.With(coefficients), 1), oversampling, center),
+            amplitudes: []);
+    }
+}
