@@ -79,7 +79,7 @@ internal static class StarRows
     {
         row[Column.Height] = star.Cutout.Shape.Y;
         row[Column.Width] = star.Cutout.Shape.X;
-        row[Column.Flux] = star.Flux;
+        row[Column.Flux] = star.Cutout.UsableFlux(star.Flux);
         WritePoint(row, Column.Center, star.Center);
         row[Column.IsExcluded] = star.IsExcluded ? 1 : 0;
         row[Column.Status] = (int)FitStatus.Good;

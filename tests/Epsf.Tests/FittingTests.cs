@@ -72,6 +72,23 @@ public class FittingTests
         Assert.All(fits, fit => Assert.Equal(9e3, fit.Flux));
     }
 
+    [Theory]
+    [InlineData(-1e30)]
+    [InlineData((double)-1e30f)]
+    public void SourceExtractorsFillIsAMask(double fill)
+    {
+        var clean = Simulated.Cutout(new(7, 7), 1e4, new(3, 3));
+        var pixels = clean.Pixels.ToArray();
+        pixels[8] = fill;
+        Star[] star = [new(new(clean.Shape, pixels, clean.Weights.ToArray()), pixels.Sum(), new(3.1, 3))];
+
+        var fit = StarFitter.Fit(Model, star, null, FitOptions.Plain)[0];
+
+        // There is no noise, so only the model's interpolation is in error.
+        Assert.Equal(1e4, fit.Flux, 1.0);
+        Assert.Equal(fill, pixels[8]);
+    }
+
     [Fact]
     public void LinkedViewsMeetOnTheSkyAcrossLongitudeZero()
     {

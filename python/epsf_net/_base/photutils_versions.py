@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import importlib.util
 import sys
 from collections.abc import Sequence
+from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -11,6 +13,7 @@ import numpy as np
 import photutils.centroids
 import photutils.psf
 from astropy.nddata import NDData
+from astropy.utils import lazyproperty
 from photutils.psf import EPSFStar, GriddedPSFModel
 
 from epsf_net._base.types import Array, FitInfo, ModelClass, Place, Size, TabulatedPSF
@@ -31,6 +34,12 @@ Fitter = getattr(photutils.psf, "EPSFFitter", None)
 centroid_symmetry = getattr(photutils.centroids, "centroid_symmetry", None)
 
 _FLUX = "_flux" if isinstance(getattr(EPSFStar, "flux", None), property) else "flux"
+
+
+def saves_to_asdf() -> bool:
+    """Whether photutils has ASDF converters for its own image models."""
+    has_converters = importlib.util.find_spec("photutils.converters") is not None
+    return has_converters and bool(importlib.util.find_spec("photutils.converters.image_models"))
 
 
 def make_model(model_class: ModelClass, data: Array, oversampling: Size) -> TabulatedPSF:
@@ -106,6 +115,17 @@ def refitted(
     state["_fit_error_status"] = status
     state["_excluded_from_fit"] = excluded
     state["_fit_info"] = info
+    return copy
+
+
+def with_pixels(star: EPSFStar, data: Array, weights: Array, flux: float) -> EPSFStar:
+    """A copy of a star with other pixels. Those with no weight are masked."""
+    copy = object.__new__(type(star))
+    for name, value in vars(star).items():
+        is_cached = isinstance(getattr(type(star), name, None), (lazyproperty, cached_property))
+        if not is_cached:
+            vars(copy)[name] = value
+    vars(copy).update({"_data": data, "weights": weights, "mask": weights <= 0, _FLUX: flux})
     return copy
 
 

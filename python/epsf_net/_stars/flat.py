@@ -19,6 +19,7 @@ from epsf_net._base.types import Array, FitInfo, Integers, Records
 from epsf_net._native.stars import LONGEST_SIDE, MOST_PIXELS, MOST_VIEWS, NativeStars
 from epsf_net._native.structs import STAR_FIT
 from epsf_net._stars.containers import Stars, members_of, views_of, with_views
+from epsf_net._stars.fill import with_fill_masked
 from epsf_net._stars.fit_info import StarFitInfo
 
 # A view's centre and its four neighbours, as (x, y): the points of the core's SkyLink.
@@ -37,7 +38,7 @@ class FlatStars:
     """
 
     def __init__(self, stars: Stars, *, with_sky: bool = True) -> None:
-        self.members = members_of(stars)
+        self.members = [*map(with_fill_masked, members_of(stars))]
         self.views: list[EPSFStar] = []
         self._view_counts: list[int] = []
         links: list[int] = []

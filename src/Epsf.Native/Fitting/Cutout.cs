@@ -1,18 +1,28 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 
 namespace Epsf.Fitting;
 
 /// <summary>
-/// The sky-subtracted pixels around a star, and their weights, by rows. Neither is copied or changed.
+/// The sky-subtracted pixels around a star, and their weights, by rows. Neither is changed.
 /// A pixel is masked unless its value is finite and its weight is finite and positive.
+/// Source Extractor's fill of -1e30 is masked too. Only pixels with such a fill are copied, with NaN in its place.
 /// </summary>
 public sealed class Cutout
 {
     // A larger cutout is more likely to be a whole image, given by mistake, than one star.
     private const int LongestSide = 1001;
 
+    // Source Extractor gives this value to the pixels of a vignette that are a neighbour's, or are off the image.
+    private const double Fill = -1e30;
+    private const double SinglePrecisionFill = (float)Fill;
+
+    // Beside a fill, a flux of this size can only have come from summing or interpolating the fill.
+    private const double LeastSpoiledFlux = 1e20;
+
     private readonly ReadOnlyMemory<double> pixels;
     private readonly ReadOnlyMemory<double> weights;
+    private readonly bool hasFill;
 
     /// <summary>Wraps a star's pixels.</summary>
     /// <param name="shape">The numbers of rows and columns.</param>
@@ -28,7 +38,8 @@ public sealed class Cutout
         }
 
         Shape = shape;
-        this.pixels = pixels;
+        hasFill = ContainsFill(pixels.Span);
+        this.pixels = hasFill ? WithoutFill(pixels.Span) : pixels;
         this.weights = weights;
         foreach (var weight in weights.Span)
         {
@@ -72,6 +83,20 @@ public sealed class Cutout
         }
     }
 
+    /// <summary>A first guess of the flux, or the sum of the good pixels if that guess has a fill in it.</summary>
+    internal double UsableFlux(double guess)
+    {
+        if (!hasFill || Math.Abs(guess) < LeastSpoiledFlux)
+        {
+            return guess;
+        }
+
+        return Enumerable.Range(0, pixels.Length)
+            .Select(at => this[at / Shape.X, at % Shape.X])
+            .Where(double.IsFinite)
+            .Sum();
+    }
+
     /// <summary>Whether any of the four pixels around a point is masked.</summary>
     /// <remarks>The cutout must have at least two pixels along each axis.</remarks>
     internal bool HasMaskNear(Point at)
@@ -84,6 +109,14 @@ public sealed class Cutout
     internal bool Contains(Point at) => at.X >= 0 && at.X < Shape.X && at.Y >= 0 && at.Y < Shape.Y;
 
     internal Reader Read() => new(pixels.Span, weights.Span, Shape.X);
+
+    // The bits are compared because the search is vectorised for integers, and not for doubles.
+    private static bool ContainsFill(ReadOnlySpan<double> pixels) =>
+        MemoryMarshal.Cast<double, long>(pixels)
+            .ContainsAny(BitConverter.DoubleToInt64Bits(Fill), BitConverter.DoubleToInt64Bits(SinglePrecisionFill));
+
+    private static double[] WithoutFill(ReadOnlySpan<double> pixels) =>
+        Array.ConvertAll(pixels.ToArray(), pixel => pixel is Fill or SinglePrecisionFill ? double.NaN : pixel);
 
     /// <summary>Reads the pixels a vector at a time.</summary>
     internal readonly ref struct Reader(ReadOnlySpan<double> pixels, ReadOnlySpan<double> weights, int columns)

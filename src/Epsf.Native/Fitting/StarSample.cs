@@ -127,7 +127,7 @@ internal sealed class StarSample
                 + "Give it finite ones, or leave it out.");
         }
 
-        return new() { Flux = star.Flux, Center = star.Center, IsExcluded = star.IsExcluded };
+        return new() { Flux = star.Cutout.UsableFlux(star.Flux), Center = star.Center, IsExcluded = star.IsExcluded };
     }
 
     /// <summary>The box centred on a star, or null if it would reach outside the cutout.</summary>
