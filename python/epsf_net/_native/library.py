@@ -17,6 +17,7 @@ import numpy as np
 
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Records
+from epsf_net._native.address_space import advice, heap_within_limit
 from epsf_net._native.enums import MessageKind, Status
 from epsf_net._native.records import BadCallError, Results, Settings, encode
 from epsf_net._native.structs import ArrayArgument, ImageArrays, Message, StarArrays
@@ -135,7 +136,9 @@ def _check(status: int) -> None:
     if status == Status.BAD_INPUT:
         raise BadInputError(text)
     if status == Status.OUT_OF_MEMORY:
-        raise MemoryError("The job is too large. Use fewer stars, or a lower oversampling.")
+        raise MemoryError(
+            f"The job is too large. Use fewer stars, or a lower oversampling. {advice()}".strip()
+        )
     if status == Status.BAD_CALL:
         raise BadCallError(text)
     raise RuntimeError(f"epsf-net's core failed. Please report this.\n{text}")
@@ -160,8 +163,11 @@ def _library() -> ctypes.CDLL:
         raise ImportError(f"epsf-net's native library, {path}, is missing. Run `make build`.")
     _check_processor()
     _loading_process = _loading_process or os.getpid()
-    library = ctypes.CDLL(str(path))
-    if library.epsf_version() != _VERSION:
+    # The runtime starts, and reserves its heap, in the first call.
+    with heap_within_limit():
+        library = ctypes.CDLL(str(path))
+        version = library.epsf_version()
+    if version != _VERSION:
         raise ImportError(f"{path} is from another version of epsf-net. Run `make build`.")
     for name, signature in _SIGNATURES.items():
         getattr(library, f"epsf_{name}").argtypes = signature
