@@ -98,14 +98,21 @@ def _metadata() -> bytes:
     return "\n".join(lines).encode()
 
 
+def _entry_points() -> bytes:
+    groups = {"console_scripts": PROJECT["scripts"], **PROJECT["entry-points"]}
+    lines = []
+    for group, targets in groups.items():
+        lines += [f"[{group}]", *(f"{name} = {target}" for name, target in targets.items()), ""]
+    return "\n".join(lines).encode()
+
+
 def _write_wheel(folder: Path, files: dict[str, bytes], library: Path) -> str:
     tag, info = f"py3-none-{_platform(library)}", f"{STEM}.dist-info"
     header = f"Wheel-Version: 1.0\nGenerator: epsf-net\nRoot-Is-Purelib: false\nTag: {tag}\n"
-    scripts = "".join(f"{name} = {target}\n" for name, target in PROJECT["scripts"].items())
     files = files | {
         f"{info}/METADATA": _metadata(),
         f"{info}/WHEEL": header.encode(),
-        f"{info}/entry_points.txt": f"[console_scripts]\n{scripts}".encode(),
+        f"{info}/entry_points.txt": _entry_points(),
         f"{info}/LICENSE": (ROOT / "LICENSE").read_bytes(),
     }
     record = [f"{name},sha256={_digest(data)},{len(data)}\n" for name, data in files.items()]

@@ -85,7 +85,7 @@ def test_tools_can_read_the_source_and_the_types(thing):
 
 def test_a_file_of_each_kind_and_version_is_kept():
     names = {
-        f"{version}-{kind}.fits" for version in range(1, own._VERSION + 1) for kind in own._KINDS
+        f"{version}-{kind}.fits" for version in range(1, own.VERSION + 1) for kind in own._KINDS
     }
     assert {path.name for path in KEPT.glob("*.fits")} == names
 

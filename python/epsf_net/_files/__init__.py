@@ -12,10 +12,11 @@ from epsf_net._base import atomic, checks
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import FilePath, PSFModel, TabulatedPSF
 from epsf_net._building.results import EPSFBuildResults
-from epsf_net._files import own, stdpsf, webbpsf
+from epsf_net._files import own, prf, psfex, stdpsf, stpsf_image, webbpsf
 from epsf_net._files.formats import ReadOptions
 
-FORMATS = (own.FORMAT, stdpsf.FORMAT, webbpsf.FORMAT)
+# The first that matches a file reads it. A WebbPSF grid has the cards of a single image too.
+FORMATS = (own.FORMAT, stdpsf.FORMAT, webbpsf.FORMAT, stpsf_image.FORMAT, psfex.FORMAT, prf.FORMAT)
 
 # These are the ways in which astropy fails on a damaged file.
 _DAMAGE = (OSError, EOFError, KeyError, IndexError, TypeError, fits.VerifyError)
@@ -59,7 +60,10 @@ def write(
 
 
 def read(path: FilePath, *, detector_id: int | None = None) -> TabulatedPSF:
-    """Read an ePSF from epsf-net's own file, an STDPSF file, or a WebbPSF or STPSF grid.
+    """Read an ePSF from epsf-net's own file, or from another program's.
+
+    The others are Anderson's STDPSF files, the grids and single images of WebbPSF and STPSF,
+    PSFEx's ``.psf``, and the PRFs of Kepler and TESS.
 
     Parameters
     ----------
@@ -68,13 +72,14 @@ def read(path: FilePath, *, detector_id: int | None = None) -> TabulatedPSF:
     detector_id : int, optional
         One detector of an STDPSF file that covers several, numbered as in photutils: for WFC3/UVIS
         and ACS/WFC, the version of the SCI extension. By default the model covers the whole mosaic,
-        with the second chip's rows counted on from 2048.
+        with the second chip's rows counted on from 2048. For a PSFEx file of several chips, it is
+        the chip's number, from 1.
 
     Returns
     -------
     astropy.modeling.Model
         The model that was written, or photutils' ``GriddedPSFModel`` for a grid of ePSFs, or its
-        image model for a grid of one.
+        image model for a grid of one. PSFEx's polynomial gives an ePSF that varies.
 
     Raises
     ------
@@ -99,5 +104,5 @@ def _model(hdus: fits.HDUList, options: ReadOptions) -> TabulatedPSF:
     if found is None:
         raise ValueError(f"it is not {', nor '.join(each.description for each in FORMATS)}")
     if options.detector_id is not None and not found.has_detectors:
-        raise ValueError("detector_id is for STDPSF files, and this is not one")
+        raise ValueError("detector_id is for STDPSF and PSFEx files, and this is neither")
     return found.read(hdus, options)

@@ -23,15 +23,27 @@ class Grid(NamedTuple):
     rows: Array
 
 
-def read_cube(hdu: fits.PrimaryHDU, count: int) -> Array:
+def read_array(hdu: fits.PrimaryHDU | fits.ImageHDU) -> Array:
     try:
-        cube = np.array(hdu.data, dtype=float, ndmin=3)
+        return np.array(hdu.data, dtype=float)
     except ValueError as error:
         # astropy cannot give a file that is cut short the shape that its header states.
         raise OSError(error) from error
+
+
+def read_cube(hdu: fits.PrimaryHDU, count: int) -> Array:
+    cube = np.array(read_array(hdu), ndmin=3)
     if cube.ndim != 3 or len(cube) != count:
         raise ValueError(f"its header places {count} ePSFs, but its array has shape {cube.shape}")
     return cube
+
+
+def light_in(table: Array, oversampling: int) -> float:
+    """The flux of the star that a table shows: the mean, over pixel phases, of its pixels' sum."""
+    light = float(table.sum()) / oversampling**2
+    if not 0 < light < np.inf:
+        raise ValueError(f"its ePSF sums to {light}")
+    return light
 
 
 def model_of(cube: Array, places: Sequence[Place], oversampling: int) -> TabulatedPSF:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from astropy.io import fits
 from astropy.modeling import Model
+from astropy.units import Quantity
 from photutils.psf import GriddedPSFModel
 
 from epsf_net._base import photutils_versions
@@ -24,7 +25,7 @@ from epsf_net._models.solved import SolvedImagePSF
 from epsf_net._models.varying import VaryingImagePSF
 
 VERSION_KEY = "EPSFVERS"
-_VERSION = 1
+VERSION = 1
 
 # The JSON in the extension SETTINGS.
 _Settings: TypeAlias = dict[str, Any]
@@ -50,16 +51,24 @@ _KINDS = {
 }
 # The extensions that hold a joint solve's spline, in the order of the model's `_solution`.
 _SOLUTION = ("TABLE", "KNOTS_Y", "KNOTS_X", "SPLINE")
+MODEL_CLASSES = tuple(kind.model_class for kind in _KINDS.values())
+
+
+def take_apart(model: Model) -> tuple[_Settings, dict[str, Array]]:
+    """All that restores a model: its settings as plain data, and its arrays by name."""
+    settings = json.loads(json.dumps(_settings_of(model), default=_plain))
+    arrays = {"PRIMARY": np.asarray(model.data, dtype=float)}
+    arrays.update(zip(_SOLUTION, getattr(model, "_solution", None) or ()))
+    return settings, arrays
 
 
 def _write(model: Model) -> fits.HDUList:
-    settings = _settings_of(model)
-    solution = zip(_SOLUTION, getattr(model, "_solution", None) or ())
-    arrays = [_primary(model, settings)]
-    arrays += [fits.ImageHDU(array, name=name) for name, array in solution]
-    settings["crc32"] = {hdu.name: _crc(hdu.data) for hdu in arrays}
-    text = json.dumps(settings, default=_plain).encode()
-    return fits.HDUList([*arrays, fits.ImageHDU(np.frombuffer(text, np.uint8), name="SETTINGS")])
+    settings, arrays = take_apart(model)
+    settings["crc32"] = {name: _crc(array) for name, array in arrays.items()}
+    hdus = [_primary(arrays.pop("PRIMARY"), settings)]
+    hdus += [fits.ImageHDU(array, name=name) for name, array in arrays.items()]
+    text = json.dumps(settings).encode()
+    return fits.HDUList([*hdus, fits.ImageHDU(np.frombuffer(text, np.uint8), name="SETTINGS")])
 
 
 def _settings_of(model: Model) -> _Settings:
@@ -92,11 +101,11 @@ def _settings_of(model: Model) -> _Settings:
     return settings
 
 
-def _primary(model: Model, settings: _Settings) -> fits.PrimaryHDU:
+def _primary(table: Array, settings: _Settings) -> fits.PrimaryHDU:
     """The table, with a header for people and other programs. Reading uses only the version."""
-    primary = fits.PrimaryHDU(np.asarray(model.data, dtype=float))
+    primary = fits.PrimaryHDU(table)
     header = primary.header
-    header[VERSION_KEY] = _VERSION, "epsf-net's format version"
+    header[VERSION_KEY] = VERSION, "epsf-net's format version"
     header["EPSFKIND"] = settings["kind"], "how it is interpolated"
     along_y, along_x = settings["oversampling"]
     if along_y == along_x:
@@ -125,10 +134,13 @@ def add_build(hdus: fits.HDUList, result: EPSFBuildResults) -> None:
         hdus.insert(1, fits.ImageHDU(result.epsf_error, name="ERROR"))
 
 
-def _read(hdus: fits.HDUList, _: ReadOptions) -> TabulatedPSF:
-    version = hdus[0].header[VERSION_KEY]
-    if version > _VERSION:
+def check_version(version: int) -> None:
+    if version > VERSION:
         raise ValueError(f"it has format version {version}, which needs a later epsf-net")
+
+
+def _read(hdus: fits.HDUList, _: ReadOptions) -> TabulatedPSF:
+    check_version(hdus[0].header[VERSION_KEY])
     try:
         settings = json.loads(hdus["SETTINGS"].data.tobytes())
         arrays = {name: np.array(hdus[name].data, dtype=float) for name in settings["crc32"]}
@@ -137,7 +149,11 @@ def _read(hdus: fits.HDUList, _: ReadOptions) -> TabulatedPSF:
         raise OSError(error) from error
     if {name: _crc(array) for name, array in arrays.items()} != settings["crc32"]:
         raise ValueError("its arrays have been changed or damaged since it was written")
+    return put_together(settings, arrays)
 
+
+def put_together(settings: _Settings, arrays: dict[str, Array]) -> TabulatedPSF:
+    """The reverse of `take_apart`."""
     model = _new_model(arrays["PRIMARY"], settings)
     if _SOLUTION[0] in arrays:
         model._solution = tuple(arrays[name] for name in _SOLUTION)
@@ -172,7 +188,8 @@ def _crc(array: Array) -> int:
 
 def _plain(value: Any) -> Any:
     """Whatever a user has put in `meta`, in a form that JSON holds."""
-    return value.tolist() if isinstance(value, (np.ndarray, np.generic)) else str(value)
+    is_numbers = isinstance(value, (np.ndarray, np.generic)) and not isinstance(value, Quantity)
+    return value.tolist() if is_numbers else str(value)
 
 
 FORMAT = Format(
