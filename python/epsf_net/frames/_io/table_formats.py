@@ -1,35 +1,31 @@
-"""A table of stars from a file in any of the usual formats, with its columns as they are."""
+"""A table of stars from a file in any of the usual formats.
+
+Columns keep their names, except that pixels which count from 1 become X_IMAGE and Y_IMAGE.
+"""
 
 from __future__ import annotations
 
-import csv
 import gzip
-import io
 import re
-import warnings
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from astropy.io import fits
 from astropy.table import Table
 
 from epsf_net._base import columns
 from epsf_net._base.errors import BadInputError
+from epsf_net.frames._io import binary_tables, delimited, ds9
+from epsf_net.frames._io.cells import blaming_input
 from epsf_net.frames._io.text import lines_of
-
-NO_POSITIONS = (
-    "it has no columns of positions. Name them x and y, X_IMAGE and Y_IMAGE, or RA and Dec"
-)
 
 _GZIP_START = b"\x1f\x8b"
 _FITS_START = b"SIMPLE  ="
-# The space comes last, since it may also stand beside any of the others.
-_SEPARATORS = "\t;,| "
-# The line of column names is sought among this many, so that a wrong file fails quickly.
-_LONGEST_PREAMBLE = 200
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A format shows itself within this many lines.
+_OPENING = 100
+# DAOPHOT's header is two lines. The first number in the second is 2 if each star has two lines.
+_DAOPHOT_HEADER = ["NL", "NX", "NY"]
+_DAOPHOT_COLUMNS = ("id", "X_IMAGE", "Y_IMAGE", "mag")
 
 
 def read_table(path: Path) -> Table:
@@ -39,86 +35,74 @@ def read_table(path: Path) -> Table:
         if content.startswith(_GZIP_START):
             content = gzip.decompress(content)
     if content.startswith(_FITS_START):
-        return _fits_table(content)
+        return binary_tables.read_fits(content)
+    if content.startswith(_WORKBOOK_STARTS):
+        raise BadInputError("it is a workbook or an archive. Save the table as CSV")
     lines = lines_of(content, "The catalogue")
     if not lines:
         raise BadInputError("it is empty")
-    astropy_format = _astropy_format(lines[0])
-    if astropy_format is None:
-        return _delimited_table(lines)
+    return _text_table(lines)
+
+
+def _text_table(lines: list[str]) -> Table:
+    opening = lines[:_OPENING]
+    if lines[0].lstrip().startswith("<") and any("VOTABLE" in line for line in opening):
+        return binary_tables.read_votable(lines)
+    if lines[0].startswith("# %ECSV"):
+        # Gaia's archive writes "null" for a missing value.
+        with blaming_input():
+            return Table.read(lines, format="ascii.ecsv", fill_values=[("", "0"), ("null", "0")])
+    if re.match(r"#\s+1\s+[A-Z]", lines[0]):
+        return _read_by_astropy(lines, "sextractor")
+    if lines[0].startswith(("#K ", "#N ")) and any(line.startswith("#F ") for line in lines):
+        return _iraf_table(lines)
+    if lines[0].split()[:3] == _DAOPHOT_HEADER:
+        return _daophot_table(lines)
+    if any(line.startswith("Byte-by-byte Description") for line in opening):
+        return _read_by_astropy(lines, "cds")
+    if _is_ipac(lines):
+        return _read_by_astropy(lines, "ipac")
+    if ds9.is_region_file(opening):
+        return ds9.read(lines)
+    return delimited.read(lines)
+
+
+def _read_by_astropy(lines: list[str], format: str) -> Table:
     with blaming_input():
-        return Table.read(lines, format=astropy_format)
+        try:
+            return Table.read(lines, format=f"ascii.{format}", guess=False)
+        except IndexError as error:
+            raise BadInputError("it lists no stars, or is cut short") from error
 
 
-@contextmanager
-def blaming_input() -> Iterator[None]:
-    """Put this around a library's parsing only, so that it cannot hide a bug of ours."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (ValueError, OSError, EOFError, csv.Error, zlib.error) as error:
-        raise BadInputError(getattr(error, "strerror", None) or str(error)) from error
+def _is_ipac(lines: list[str]) -> bool:
+    """Its header has bars and its rows have none. Keywords and comments start with a backslash."""
+    heading = next((line for line in lines if not line.startswith("\\")), "")
+    return heading.startswith("|") and "|" not in lines[-1]
 
 
-def _astropy_format(first_line: str) -> str | None:
-    if first_line.startswith("# %ECSV"):
-        return "ascii.ecsv"
-    if re.match(r"#\s+1\s+[A-Z]", first_line):
-        return "ascii.sextractor"
-    return None
-
-
-def _fits_table(content: bytes) -> Table:
-    """The first table with positions, which passes over the header in Source Extractor's LDAC."""
-    with blaming_input(), fits.open(io.BytesIO(content)) as hdus:
-        for hdu in hdus:
-            is_table = isinstance(hdu, (fits.BinTableHDU, fits.TableHDU))
-            if is_table and _has_positions(hdu.columns.names):
-                try:
-                    return Table.read(hdu).copy()
-                except TypeError as error:
-                    raise BadInputError("it is cut short") from error
-    raise BadInputError(NO_POSITIONS)
-
-
-def _has_positions(names: list[str]) -> bool:
-    return bool(columns.pixel_columns(names) or columns.sky_columns(names))
-
-
-def _delimited_table(lines: list[str]) -> Table:
-    """The rows below the first line that names columns of positions, however it is separated."""
-    for number, line in enumerate(lines[:_LONGEST_PREAMBLE]):
-        for separator in _SEPARATORS:
-            heading = _split([line.lstrip("# ")], separator)
-            if heading and _has_positions(heading[0]):
-                body = [text for text in lines[number + 1 :] if not text.lstrip().startswith("#")]
-                return _table_of_texts(heading[0], _split(body, separator))
-    raise BadInputError(NO_POSITIONS)
-
-
-def _split(lines: list[str], separator: str) -> list[list[str]]:
-    """The cells of each line, without the rows that are empty or are a rule of dashes."""
-    if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    ended = [f"{line}\n" for line in lines]
+def _iraf_table(lines: list[str]) -> Table:
+    """The text files of apphot and daophot. XINIT is only where the search for a centre began."""
+    names = [word for line in lines if line.startswith("#N") for word in line.split()[1:]]
+    names = [name for name in names if name != "\\"]
+    body = "\n".join(line.rstrip() for line in lines if not line.startswith("#"))
+    records = [record.split() for record in body.replace("\\\n", " ").splitlines()]
     with blaming_input():
-        rows = [*csv.reader(ended, delimiter=separator, skipinitialspace=True)]
-    rows = [[cell.strip() for cell in row] for row in rows]
-    return [row for row in rows if not re.fullmatch(r"(--[-=:]*)?", "".join(row))]
+        if all(len(record) == len(names) for record in records):
+            table = Table(np.array(records, str).reshape(len(records), len(names)), names=names)
+        else:
+            # Its fields touch, or it has several apertures, so it must be read by their widths.
+            table = _read_by_astropy([line.rstrip() for line in lines], "daophot")
+    for pair in (["XCENTER", "YCENTER"], ["XINIT", "YINIT"]):
+        if set(pair) <= set(table.colnames):
+            return columns.counted_from_one(table, *pair)
+    return table
 
 
-def _table_of_texts(names: list[str], rows: list[list[str]]) -> Table:
-    """Short rows are padded. Of two columns with one name, the first counts."""
-    width = max(number for number, name in enumerate(names, 1) if name)
-    # Files that were joined repeat the line of names.
-    rows = [row for row in rows if row != names]
-    for number, row in enumerate(rows, 1):
-        if any(row[len(names) :]):
-            raise BadInputError(f"row {number} has {len(row)} values, under {width} column names")
-    padded = [row + [""] * (width - len(row)) for row in rows]
-    texts = {}
-    for index, name in reversed([*enumerate(names)]):
-        if name:
-            texts[name] = np.array([row[index] for row in padded], str)
-    return Table(texts)
+def _daophot_table(lines: list[str]) -> Table:
+    """The files of Stetson's own DAOPHOT and ALLSTAR."""
+    lines_per_star = 2 if "".join(lines[1:2]).split()[:1] == ["2"] else 1
+    rows = [line.split()[: len(_DAOPHOT_COLUMNS)] for line in lines[2::lines_per_star]]
+    with blaming_input():
+        cells = np.array(rows, str).reshape(len(rows), len(_DAOPHOT_COLUMNS))
+    return Table(cells, names=_DAOPHOT_COLUMNS)

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from epsf_net._base.errors import BadInputError
+from epsf_net.frames._io import motions
 from epsf_net.frames._io.catalogue import CatalogueLike, read_catalogue
 from epsf_net.frames._io.frame import Frames
 from epsf_net.frames._io.listing import list_frames
@@ -62,6 +63,7 @@ def link(frames: Sequence[Detections], catalogue: Table | None, moves_listed: bo
         warn(f"The frames are in {len(filters)} filters, which are mixed. Take each on its own.")
     merged, placements = merge_frames(frames)
     if catalogue is not None:
+        catalogue = motions.at_date(catalogue, [frame.time for frame in frames])
         merged = with_catalogue(merged, catalogue, frames[0], placements[0].wcs, moves_listed)
     return Links(
         frames=_frame_table(frames, placements),
