@@ -48,7 +48,8 @@ PIXELS = {
 # Each has stars at (187.5, -0.5) and (15, 20.25).
 SKY = {
     "ds9": "# Region file format: DS9 version 4.1\nglobal color=green\nfk5\n"
-    'circle(12:30:00,-0:30:00,3")\ncircle(1,1,9") # background\n# text(3,3) text={hi}\npoint(15d,20.25d) # point=x\n',
+    'circle(12:30:00,-0:30:00,3")\ncircle(1,1,9") # background\n'
+    "# text(3,3) text={hi}\npoint(15d,20.25d) # point=x\n",
     "ds9 letters": "icrs; circle(12h30m00s,-0d30m00s,1')\ncircle(15,+20.25,1')\n",
     "vizier": "#RESOURCE=yCat\n#Title: RA and Dec of stars\n"
     + "#Column\tn\t(I1)\tA number\n" * 300

@@ -7,7 +7,6 @@ from photutils.psf import EPSFStar, EPSFStars
 from epsf_net import EPSFFitter
 from simulated import build, image_model, single, table
 
-
 pytestmark = pytest.mark.filterwarnings("ignore:Input data array contains invalid")
 
 
