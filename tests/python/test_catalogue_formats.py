@@ -54,10 +54,11 @@ SKY = {
     "vizier": "#RESOURCE=yCat\n#Title: RA and Dec of stars\n"
     + "#Column\tn\t(I1)\tA number\n" * 300
     + '\nRAJ2000;DEJ2000\n"h:m:s";"d:m:s"\n-----;-----\n12 30 00;-00 30 00\n01 00 00;+20 15 00\n',
-    "hours": "RA\tDec\nh\tdeg\n12.5\t-0.5\n1\t20.25\n",
+    "hours": "RA\tDec\nHours\tdeg\n12.5\t-0.5\n1\t20.25\n",
     "ipac": "\\fixlen = T\n\\ ra and dec\n|    ra|   dec|\n|double|double|\n"
     "  187.5   -0.5\n   15.0  20.25\n",
     "markdown": "| ra | dec |\n|:---|---:|\n| 187.5 | -0.5 |\n| 15 | 20.25 |\n",
+    "markdown with a note": "```\n| ra | dec |\n| 187.5 | -0.5 |\n| 15 | 20.25 |\n# mine\n```\n",
     "cds": f"""Title: Stars
 Byte-by-byte Description of file: t.txt
 {"-" * 80}
@@ -104,6 +105,29 @@ def test_iraf_fields_that_touch_are_told_apart_by_their_widths(from_text):
 def test_the_sky_is_in_degrees(from_text, name):
     stars = from_text(SKY[name])
     assert [*stars["ra"], *stars["dec"]] == pytest.approx([187.5, 15, -0.5, 20.25], abs=1e-10)
+
+
+def test_old_coordinates_are_not_taken_for_new_ones(from_text):
+    with pytest.raises(ValueError, match="B1950"):
+        from_text(SKY["cds"].replace("Hours", "Hours (B1950)"))
+
+
+def test_names_are_made_plain_and_a_garbled_magnitude_is_named(from_text):
+    with pytest.warns(AstropyUserWarning, match="mag has 1 value .*'1.5-'"):
+        assert from_text("id,x,y,mag\n7.0,1,2,1.5-\n8.0,3,4,--\n")["id"].tolist() == [7, 8]
+
+
+def test_a_votables_coordinate_system_gives_the_epoch(from_text):
+    fields = "".join(
+        f'<FIELD name="{name}" datatype="double" ref="gaia"/>'
+        for name in ("ra", "dec", "pmra", "pmdec")
+    )
+    stars = from_text(
+        '<VOTABLE version="1.3"><RESOURCE><COOSYS ID="gaia" system="ICRS" epoch="J2015.5"/>'
+        f"<TABLE>{fields}<DATA><TABLEDATA><TR>{'<TD>1</TD>' * 4}</TR></TABLEDATA></DATA></TABLE>"
+        "</RESOURCE></VOTABLE>"
+    )
+    assert stars["epoch"].tolist() == [2015.5]
 
 
 def test_regions_have_names_and_other_systems(from_text):

@@ -59,7 +59,11 @@ def _chosen(chips: list[fits.BinTableHDU], number: int | None) -> fits.BinTableH
 
 
 def _images(hdu: fits.BinTableHDU) -> Array:
-    images = np.array(hdu.data["PSF_MASK"][0], dtype=float, ndmin=3)
+    try:
+        images = np.array(hdu.data["PSF_MASK"][0], dtype=float, ndmin=3)
+    except ValueError as error:
+        # The file is cut short.
+        raise OSError(error) from error
     if "PSFAXIS2" in hdu.header:
         return images.reshape(-1, hdu.header["PSFAXIS2"], hdu.header["PSFAXIS1"])
     return images

@@ -56,10 +56,15 @@ def _is_astrometry_net(hdu: fits.BinTableHDU | fits.TableHDU, primary: fits.Head
 
 
 def read_votable(lines: list[str]) -> Table:
+    """The epoch of a column's coordinate system is added to its description, as VizieR has it."""
     # The text has been decoded, so the encoding that it declares no longer holds.
     text = re.sub(r"^\s*(<\?xml.*?\?>)?", '<?xml version="1.0"?>', "\n".join(lines), count=1)
     with blaming_input():
         document = votable.parse(io.BytesIO(text.encode()), verify="ignore")
+        epochs = {system.ID: system.epoch for system in document.iter_coosys() if system.epoch}
+        for field in document.iter_fields_and_params():
+            if field.ref in epochs:
+                field.description = f"{field.description or ''} Epoch={epochs[field.ref]}"
         tables = [each.to_table(use_names_over_ids=True) for each in document.iter_tables()]
     for table in tables:
         _name_coordinates(table)
@@ -103,7 +108,9 @@ def _joined(tables: list[Table]) -> Table:
 
 
 def _has_sky(table: Table) -> bool:
-    return columns.sky_columns(table.colnames) is not None
+    """With no WCS, Source Extractor writes zeros for RA and Dec."""
+    names = columns.sky_columns(table.colnames) or ()
+    return any(np.any(cells.numbers_or_nan(table[name]) != 0) for name in names)
 
 
 def _tell_labels_apart(joined: Table, parts: dict[int, Table]) -> None:

@@ -100,6 +100,8 @@ def _add_sky_positions(table: Table, stars: Table) -> None:
         if np.any(np.abs(stars["dec"]) > 90):
             raise BadInputError(f"{dec_name} has values beyond ±90 degrees")
     elif set(columns.SPLIT_SKY) <= set(table.colnames):
+        if "1950" in (table["RAh"].description or ""):
+            raise BadInputError("its positions are of B1950. Convert them to J2000")
         is_south = np.array(cells.texts(table["DE-"])) == "-"
         stars["ra"] = u.hourangle.to(u.deg, _from_parts(table, "RAh", "RAm", "RAs"))
         stars["dec"] = np.where(is_south, -1, 1) * _from_parts(table, "DEd", "DEm", "DEs")

@@ -18,6 +18,7 @@ from astropy.table import Column
 from epsf_net._base import columns
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Integers, Texts
+from epsf_net.frames._io.messages import counted, warn
 
 NO_POSITIONS = (
     "it has no columns of positions. Name them x and y, X_IMAGE and Y_IMAGE, or RA and Dec"
@@ -44,15 +45,17 @@ def labels(column: Column) -> Integers | Texts:
     """Whole numbers if they all are, and otherwise text. An empty one is the row's number."""
     with blaming_input():
         cells = np.ma.filled(np.ma.masked_array(column).astype(str), "").tolist()
-    names = [cell.strip() or str(row) for row, cell in enumerate(cells, 1)]
-    if all(map(_is_plain_integer, names)):
-        return np.array([*map(int, names)], np.int64)
+    cells = [unicodedata.normalize("NFC", cell).strip() for cell in cells]
+    names = [cell or str(row) for row, cell in enumerate(cells, 1)]
+    whole = [name.removesuffix(".0") for name in names]
+    if all(map(_is_plain_integer, whole)):
+        return np.array([*map(int, whole)], np.int64)
     return np.array(names)
 
 
 def numbers(column: Column) -> Array:
     """An empty cell is NaN. A decimal comma is understood."""
-    values = optional_numbers(column)
+    values = numbers_or_nan(column)
     for row in np.flatnonzero(np.isnan(values)) if is_text(column) else ():
         (text,) = texts(column[row : row + 1])
         if text.lower() not in ("", "nan"):
@@ -61,7 +64,20 @@ def numbers(column: Column) -> Array:
 
 
 def optional_numbers(column: Column) -> Array:
-    """Any cell that is not a number is NaN, such as "null", "INDEF" or "--"."""
+    """A word such as "null" or "INDEF" is NaN. So is a number that is garbled, with a warning."""
+    values = numbers_or_nan(column)
+    unread = texts(column[np.isnan(values)]) if is_text(column) else []
+    garbled = [text for text in unread if re.search(r"\d", text)]
+    if garbled:
+        warn(
+            f"The catalogue's {column.name} has {counted(len(garbled), 'value')} that cannot be "
+            f"read, such as {garbled[0]!r}. Such values are taken to be missing."
+        )
+    return values
+
+
+def numbers_or_nan(column: Column) -> Array:
+    """Any cell that is not a number is NaN."""
     if not is_text(column):
         with blaming_input():
             return columns.numbers(column)

@@ -43,7 +43,7 @@ def read(lines: list[str]) -> Table:
     units = rows.pop(0) if rows and _is_units(rows[0], heading.names) else []
     table = _table_of_texts(heading.names, rows)
     for name, text in zip(heading.names, units):
-        unit = text.strip("[]()")
+        unit = text.strip("[]()").lower()
         if name and unit:
             table[name].unit = u.Unit(_UNIT_SPELLINGS.get(unit, unit), parse_strict="silent")
     _add_descriptions(table, lines[: heading.line])

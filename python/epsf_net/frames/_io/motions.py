@@ -86,7 +86,7 @@ def _listed_epochs(table: Table) -> Array | None:
     name = columns.epoch_column(table.colnames)
     if name is None:
         return None
-    years = cells.optional_numbers(table[name])
+    years = cells.numbers_or_nan(table[name])
     is_year = (years > _EARLIEST_YEAR) & (years < _LATEST_YEAR)
     return np.where(is_year, years, np.median(years[is_year])) if is_year.any() else None
 

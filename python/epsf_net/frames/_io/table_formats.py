@@ -38,7 +38,8 @@ def read_table(path: Path) -> Table:
         return binary_tables.read_fits(content)
     if content.startswith(_WORKBOOK_STARTS):
         raise BadInputError("it is a workbook or an archive. Save the table as CSV")
-    lines = lines_of(content, "The catalogue")
+    # A table that was copied from a web page may have Markdown's fence around it.
+    lines = [line for line in lines_of(content, "The catalogue") if not line.startswith("```")]
     if not lines:
         raise BadInputError("it is empty")
     return _text_table(lines)
@@ -77,8 +78,11 @@ def _read_by_astropy(lines: list[str], format: str) -> Table:
 
 def _is_ipac(lines: list[str]) -> bool:
     """Its header has bars and its rows have none. Keywords and comments start with a backslash."""
-    heading = next((line for line in lines if not line.startswith("\\")), "")
-    return heading.startswith("|") and "|" not in lines[-1]
+    table = [line for line in lines if not line.startswith("\\")]
+    if not table or not table[0].startswith("|") or "|" in table[-1]:
+        return False
+    # Its first lines give names, types and units. Markdown's table has numbers by then.
+    return not any(re.search(r"\|\s*[-+]?[\d.: ]*\d\s*\|", line) for line in table[:3])
 
 
 def _iraf_table(lines: list[str]) -> Table:

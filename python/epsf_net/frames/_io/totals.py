@@ -49,5 +49,5 @@ def _says_total(table: Table, name: str) -> Mask:
 
 
 def _ends_in_sum(table: Table, name: str) -> bool:
-    values = cells.optional_numbers(table[name])
+    values = cells.numbers_or_nan(table[name])
     return bool(abs(values[:-1].sum() - values[-1]) < _SUM_TOLERANCE * abs(values[-1]))
