@@ -42,16 +42,54 @@ public sealed class SchurComplementTests : IDisposable
         // The second build must not see what the first left behind.
         equations.Build(views, epsf, direction, [constraint]);
         equations.Build(views, epsf, direction, [constraint]);
-        equations.Solve();
+        var posterior = new Posterior(team);
+        posterior.Factor(equations.Information, modes.Widths());
+        var amplitudes = posterior.Times(equations.Target);
 
         var (solution, variances) = new WholeSystem(views, epsf, direction, modes).Solve(constraint);
         var widths = modes.Widths();
         for (var i = 0; i < modes.ModeCount + modes.OffsetCount; i++)
         {
             // In units of the priors. The matrix's condition is about 1e9, and round-off is 1e-16 times that.
-            Assert.Equal(solution[i], equations.Amplitudes[i] / widths[i], 1e-6);
-            Assert.Equal(1 - variances[i], equations.Freedoms[i], 1e-6);
+            Assert.Equal(solution[i], amplitudes[i] / widths[i], 1e-6);
+            Assert.Equal(1 - variances[i], posterior.Freedoms[i], 1e-6);
         }
+    }
+
+    [Theory]
+    [InlineData(false, 0, false)]
+    [InlineData(true, 0, true)]
+    [InlineData(true, 0.04, true)]
+    public void TheGradientFromTheResidualsIsThatOfTheEquations(bool isTied, double scatter, bool varies)
+    {
+        var (views, epsf, modes) = Prepare(Stars(scatter), isTied, varies);
+        var directions = Direction.Of(epsf, views);
+        var equations = new NormalEquations(modes, team);
+        equations.Build(views, epsf, directions[^1], [new Constraint(modes.MainGaussian, Value: 0.5, Width: 0.1)]);
+        var posterior = new Posterior(team);
+        posterior.Factor(equations.Information, modes.Widths());
+        var best = posterior.Times(equations.Target);
+
+        // At the solution for the last direction, with the others held, the data's pull must cancel the priors'.
+        var offsets = best[modes.ModeCount..(modes.ModeCount + modes.OffsetCount)];
+        var change = ShapesAndOffsets.Zero(directions.Length, modes.Axes.Shape, offsets.Length);
+        offsets.CopyTo(change.Offsets, 0);
+        Simd.Combine(change.Shapes[^1].Values, 1, modes.Sum(best).Values, -1, directions[^1].Shape.Values);
+        var sums = ShapesAndOffsets.Zero(directions.Length, modes.Axes.Shape, offsets.Length);
+        var workspace = new ResidualGradient(modes.Axes);
+        foreach (var star in views.Linkage.Stars)
+        {
+            workspace.AddStar(star, new(views, epsf, directions, change, HasData: true), sums);
+        }
+
+        var gradient = new double[best.Length];
+        modes.Project(sums.Shapes[^1], gradient, worker: 0);
+        sums.Offsets.CopyTo(gradient, modes.ModeCount);
+        equations.AddConstraintPull(best, gradient, hasValues: true);
+        posterior.AddPriorPull(best, gradient);
+
+        // This is how far χ² could still fall. At zero amplitudes that is about a million, and round-off leaves 1e-12.
+        Assert.InRange(Simd.Dot(gradient, posterior.Times(gradient)), 0, 1e-6);
     }
 
     /// <summary>

@@ -88,6 +88,12 @@ def is_plain_spline(model: ImageModel) -> bool:
     )
 
 
+def set_weights(star: EPSFStar, weights: Array) -> None:
+    """Weigh a new star. Given zero weights, its constructor takes milliseconds to fill the gaps."""
+    star.weights = weights
+    star.mask = weights <= 0
+
+
 def cutout_center(star: EPSFStar) -> Place:
     """Version 1.6 leaves None for a centre that was not given."""
     center: Place | None = star.cutout_center

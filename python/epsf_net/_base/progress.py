@@ -1,4 +1,4 @@
-"""The progress bar of a build."""
+"""The progress bars of a build."""
 
 from __future__ import annotations
 
@@ -30,3 +30,22 @@ def pass_counter(is_shown: bool, passes: int, refinements: int) -> Iterator[Call
     with tqdm(total=passes, desc="EPSFBuilder", unit="pass") as bar:
         yield count
         bar.total = bar.n
+
+
+@contextmanager
+def counter(
+    is_shown: bool, title: str, unit: str, total: int | None = None
+) -> Iterator[Callable[[], None]]:
+    """Count the parts of one stage of a command, in a terminal or a notebook. It leaves no line."""
+    if not is_shown:
+        yield lambda: None
+        return
+
+    from tqdm.auto import tqdm  # slow to import, and in a notebook it loads widgets
+
+    with tqdm(desc=title, total=total, unit=unit, leave=False, disable=None) as bar:
+
+        def count() -> None:
+            bar.update()
+
+        yield count

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from epsf_net._base import photutils_versions
-from epsf_net._base.types import TabulatedPSF
+from epsf_net._base.types import Array, Integers, TabulatedPSF
 from epsf_net._building import joint_notes
 from epsf_net._building.passes import Build
 from epsf_net._building.results import EPSFBuildResults
@@ -20,24 +20,37 @@ from epsf_net._native.joint import JointSolution, ViewDetails, solve
 
 
 def run(build: Build) -> EPSFBuildResults:
+    return run_with_folds(build, folds=None)[0]
+
+
+def run_with_folds(
+    build: Build, folds: Integers | None
+) -> tuple[EPSFBuildResults, list[TabulatedPSF]]:
+    """Given the fold of each view, it also finds the ePSF without each fold, for little more time.
+
+    Those are only for fitting the fold's stars: their tables are the whole sample's.
+    """
     with build.recording() as record:
         solution = solve(
             build.stars.native,
             build.start,
             common=build.common,
             variation=build.settings.variation,
+            folds=folds,
             on_pass=record,
         )
     # The ePSF was centred after its last pass was reported.
     build.passes[-1] = dataclasses.replace(build.passes[-1], epsf=solution.epsf)
-    epsf = _model(build, solution)
+    variation = solution.variation
+    components = solution.coefficients[None] if variation is None else variation.components
+    epsf = _model(build, solution, components)
     if solution.distortion is not None:
         distortion.attach(epsf, solution.distortion)
 
     doubts = joint_notes.doubts(build, solution)
     joint_notes.warn_of_failures(build, solution.views)
     build.warnings += doubts
-    return dataclasses.replace(
+    result = dataclasses.replace(
         build.result(epsf, build.stars.rebuilt(build.stars.fits)),
         distortion=distortion.of(epsf),
         center_asymmetry=solution.center_asymmetry,
@@ -48,9 +61,10 @@ def run(build: Build) -> EPSFBuildResults:
         frame_info=_frame_table(solution),
         notes=doubts + joint_notes.remarks(build, solution, epsf),
     )
+    return result, [_model(build, solution, fold.components) for fold in solution.without_folds]
 
 
-def _model(build: Build, solution: JointSolution) -> TabulatedPSF:
+def _model(build: Build, solution: JointSolution, components: Array) -> TabulatedPSF:
     table = solution.epsf
     oversampling = build.common.oversampling
     if build.settings.epsf_class is not SolvedImagePSF:
@@ -58,8 +72,8 @@ def _model(build: Build, solution: JointSolution) -> TabulatedPSF:
     knots = (solution.knots_y, solution.knots_x)
     variation = solution.variation
     if variation is None:
-        return SolvedImagePSF._of_spline(table, oversampling, *knots, solution.coefficients)
-    model = VaryingImagePSF._of_spline(table, oversampling, *knots, variation.components)
+        return SolvedImagePSF._of_spline(table, oversampling, *knots, components[0])
+    model = VaryingImagePSF._of_spline(table, oversampling, *knots, components)
     model._vary(
         terms=[dataclasses.astuple(term) for term in variation.terms],
         domain=dataclasses.astuple(variation.domain),

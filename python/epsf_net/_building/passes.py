@@ -30,6 +30,7 @@ class Build:
         self.stars = FlatStars(stars, with_sky=needs_sky)
         self.passes: list[BuildPass] = []
         self.warnings: list[str] = []
+        self.after_pass: Callable[[], None] = lambda: None
         self.common = settings.common
         if settings.chooses_oversampling:
             chosen = self._choose_oversampling(start)
@@ -48,6 +49,7 @@ class Build:
             def record(finished: BuildPass) -> None:
                 self.passes.append(finished)
                 count(finished.is_refinement)
+                self.after_pass()
 
             yield record
 

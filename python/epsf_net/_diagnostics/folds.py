@@ -25,14 +25,20 @@ def build_quietly(builder: Builder, stars: Iterable[Star]) -> TabulatedPSF:
         return builder(copied(stars))[0]
 
 
+def folds_of(stars: Iterable[Star]) -> Integers:
+    """The fold of each view. All the views of a star are in one."""
+    counts = [len(views_of(star)) for star in stars]
+    return np.repeat(assign_folds(len(counts)), counts)
+
+
 def build_without_each(
     builder: Builder, stars: Iterable[Star]
 ) -> tuple[list[TabulatedPSF], Integers]:
-    """An ePSF for each fold, and the fold of each view. All the views of a star are in one."""
+    """An ePSF for each fold, and the fold of each view."""
     members = [*stars]
     folds = assign_folds(len(members))
     models = [
         build_quietly(builder, (star for star, own in zip(members, folds) if own != fold))
         for fold in np.unique(folds)
     ]
-    return models, np.repeat(folds, [len(views_of(star)) for star in members])
+    return models, folds_of(members)

@@ -53,6 +53,13 @@ class SolvedVariation:
 
 
 @dataclass(frozen=True, eq=False)
+class FoldSolution:
+    """The spline coefficients of each component, from the stars that are not in one fold."""
+
+    components: Array
+
+
+@dataclass(frozen=True, eq=False)
 class JointSolution:
     """The fields are those of the core's JointResult."""
 
@@ -69,6 +76,7 @@ class JointSolution:
     center_asymmetry: Array | None
     views: ViewDetails
     frames: FrameCorrections
+    without_folds: list[FoldSolution]
     variation: SolvedVariation | None
     distortion: DistortionPolynomial | None
 
@@ -79,7 +87,8 @@ def solve(
     *,
     common: CommonSettings,
     variation: VariationSettings,
+    folds: Integers | None,
     on_pass: Callable[[BuildPass], None],
 ) -> JointSolution:
-    settings: Settings = {"common": common, "variation": variation}
+    settings: Settings = {"common": common, "variation": variation, "folds": folds}
     return run_build("solve", stars, start, settings, on_pass, {}).take(JointSolution)

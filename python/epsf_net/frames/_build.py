@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 import photutils
-from photutils.psf import EPSFStars
 
 from epsf_net import _files
 from epsf_net._base import atomic, checks, display
@@ -17,13 +18,13 @@ from epsf_net._base.types import Auto, FilePath, Size, TabulatedPSF
 from epsf_net._building.builder import EPSFBuilder
 from epsf_net._building.methods import Method
 from epsf_net._building.results import EPSFBuildResults
-from epsf_net._diagnostics.folds import Builder
 from epsf_net._diagnostics.phase_errors import Validation
 from epsf_net.frames._epsf import held_out
 from epsf_net.frames._epsf.candidates import Candidates, find_candidates
 from epsf_net.frames._epsf.cutouts import linked_stars
 from epsf_net.frames._epsf.held_out import OUR_NAME, HeldOut
 from epsf_net.frames._epsf.options import BuildKeywords, BuildOptions, Variation
+from epsf_net.frames._epsf.solving import Solved, first_epsf, solve
 from epsf_net.frames._epsf.variables import without_variables
 from epsf_net.frames._io import tables
 from epsf_net.frames._io.catalogue import CatalogueLike
@@ -157,19 +158,18 @@ def build(
     if max_variability is not None:
         checks.non_negative("max_variability", max_variability)
 
+    shows_progress = settings.run.workers.progress_bar
+
     candidates = find_candidates(frames, catalogue, settings)
     cuts_variables = catalogue is None or max_variability is not None
     if cuts_variables and len(candidates.links.frames) > 1:
-        candidates = without_variables(candidates, builder, max_variability)
-    result = builder(candidates.stars())
+        first = first_epsf(builder, candidates.stars())
+        candidates = without_variables(candidates, first, max_variability, shows_progress)
+    solved = solve(builder, candidates.stars(), shows_progress)
+    result = solved.result
     _add_provenance(result, candidates.links)
 
-    # The folds are built with the terms that this build chose, and do not choose again.
-    builders: dict[str, Builder] = {OUR_NAME: _builder(method, oversampling, _variation_of(result))}
-    if compare:
-        name = f"photutils {photutils.__version__}"
-        builders[name] = held_out.photutils_builder(result.epsf.oversampling)
-    judged, failures = _judge_each(builders, _stars_used(candidates, result))
+    judged, failures = _judge_each(_judges(builder, solved, candidates, compare, shows_progress))
     return FrameBuild(
         epsf=result.epsf,
         result=result,
@@ -193,15 +193,6 @@ def _builder(method: Method | Auto, oversampling: Size, variation: Variation) ->
     )
 
 
-def _variation_of(result: EPSFBuildResults) -> Variation:
-    return Variation(
-        field_degree=getattr(result.epsf, "field_degree", 0),
-        flux_degree=getattr(result.epsf, "flux_degree", 0),
-        frame_modes=getattr(result.epsf, "frame_modes", 0),
-        distortion_degree=0 if result.distortion is None else result.distortion.degree,
-    )
-
-
 def _add_provenance(result: EPSFBuildResults, links: Links) -> None:
     result.epsf.meta |= {
         "method": result.method,
@@ -211,12 +202,27 @@ def _add_provenance(result: EPSFBuildResults, links: Links) -> None:
     }
 
 
-def _stars_used(candidates: Candidates, result: EPSFBuildResults) -> EPSFStars:
-    """The views that the joint solve kept. The other methods are judged on all of them."""
-    rows = candidates.rows
-    if result.star_info is not None:
-        rows = rows[np.asarray(result.star_info["used"])]
-    return linked_stars(candidates.cutouts, rows, candidates.links)
+def _judges(
+    builder: EPSFBuilder,
+    solved: Solved,
+    candidates: Candidates,
+    compare: bool,
+    shows_progress: bool,
+) -> dict[str, Callable[[], HeldOut]]:
+    """What judges each builder, by its name. All are judged on the views that ours kept."""
+    info = solved.result.star_info
+    is_used = np.full(len(candidates.rows), True) if info is None else np.asarray(info["used"])
+    stars = linked_stars(candidates.cutouts, candidates.rows[is_used], candidates.links)
+    judges: dict[str, Callable[[], HeldOut]] = {}
+    if solved.folds is None:
+        judges[OUR_NAME] = partial(held_out.judge, builder, stars, shows_progress)
+    else:
+        judges[OUR_NAME] = partial(held_out.judge_solved, solved, stars, is_used, shows_progress)
+    if compare:
+        theirs = held_out.photutils_builder(solved.result.epsf.oversampling)
+        name = f"photutils {photutils.__version__}"
+        judges[name] = partial(held_out.judge, theirs, stars, shows_progress)
+    return judges
 
 
 def _without_excluded(candidates: Candidates, result: EPSFBuildResults) -> Candidates:
@@ -227,15 +233,13 @@ def _without_excluded(candidates: Candidates, result: EPSFBuildResults) -> Candi
     return candidates.without(rows[is_excluded], result.star_info["reason"][is_excluded])
 
 
-def _judge_each(
-    builders: dict[str, Builder], stars: EPSFStars
-) -> tuple[dict[str, HeldOut], list[str]]:
+def _judge_each(judges: dict[str, Callable[[], HeldOut]]) -> tuple[dict[str, HeldOut], list[str]]:
     """The builders that could be judged, by name, and a note on each that could not."""
     judged = {}
     failures = []
-    for name, builder in builders.items():
+    for name, judge in judges.items():
         try:
-            judged[name] = held_out.judge(builder, stars)
+            judged[name] = judge()
         except BadInputError as error:
             whose = "This ePSF" if name == OUR_NAME else f"The ePSF of {name}"
             failures.append(f"{whose} could not be judged: {str(error).rstrip('.')}.")

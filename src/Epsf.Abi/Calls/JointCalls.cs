@@ -30,6 +30,7 @@ internal static class JointCalls
             CenterAccuracy = common.Number("center_accuracy"),
             ConvergedFraction = common.Number("converged_fraction"),
             Threads = common.Integer("threads"),
+            Folds = [.. given.Numbers("folds").Select(fold => (int)fold)],
             Variation = new()
             {
                 FieldDegree = variation.OptionalInteger("field_degree"),
@@ -56,6 +57,7 @@ internal static class JointCalls
         report.Send("center_asymmetry", result.CenterAsymmetry);
         SendViews(report.Part("views"), result.Details);
         SendFrames(report.Part("frames"), result.Frames);
+        report.SendEach("without_folds", result.WithoutFolds, (part, fold) => part.Send("components", fold));
         if (result.Varying is { } varying)
         {
             var part = report.Part("variation");

@@ -9,6 +9,9 @@ namespace Epsf.Joint;
 /// <summary>The record of the solve in the caller's terms: each step's table, and the stars after the last.</summary>
 internal sealed class History
 {
+    // A move of this fraction of a star's error adds only 2% to its variance, so the star counts as settled.
+    private const double SettledInErrors = 0.15;
+
     private readonly JointTable table;
     private readonly StarFit[] given;
     private readonly StarFit[] fits;
@@ -20,7 +23,7 @@ internal sealed class History
         this.table = table;
         this.given = given;
         fits = [.. given];
-        stoppingRule = new StoppingRule(fits, options.CenterAccuracy, options.ConvergedFraction);
+        stoppingRule = new StoppingRule(fits, options.CenterAccuracy, options.ConvergedFraction, SettledInErrors);
     }
 
     public IReadOnlyList<BuildPass> Passes => passes;

@@ -41,6 +41,9 @@ public sealed record JointOptions
     /// <summary>The number of threads, or 0 for one per processor. The result does not depend on it.</summary>
     public int Threads { get; init; }
 
+    /// <summary>The fold of each view, counted from 0, if an ePSF without each fold is wanted too.</summary>
+    internal IReadOnlyList<int> Folds { get; init; } = [];
+
     internal void Check()
     {
         Variation.Check();

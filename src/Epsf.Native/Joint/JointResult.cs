@@ -74,6 +74,9 @@ public sealed record JointResult(
     /// <inheritdoc cref="BuildResult.CenterAsymmetry"/>
     public Point? CenterAsymmetry { get; internal init; }
 
+    /// <summary>For each of <see cref="JointOptions.Folds"/>, the components that the other stars give.</summary>
+    internal IReadOnlyList<Grid[]> WithoutFolds { get; init; } = [];
+
     /// <summary>The solved spline behind <see cref="Model"/>.</summary>
     internal TensorSpline Spline { get; init; } = null!;
 }

@@ -42,6 +42,7 @@ internal sealed class JointSolve
     private readonly Schedule schedule;
     private readonly History history;
     private readonly JointSummary summary;
+    private readonly IReadOnlyList<int> folds;
 
     /// <param name="stars">The stars as they were given.</param>
     /// <param name="sample">The same stars, checked and linked.</param>
@@ -73,6 +74,7 @@ internal sealed class JointSolve
         schedule = new Schedule(options.MaxIterations);
         history = new History(sample.Fits, table, options);
         summary = new JointSummary(guess, table, sample.Links, team);
+        folds = options.Folds;
     }
 
     /// <summary>Runs the solve, which can be done only once.</summary>
@@ -100,8 +102,12 @@ internal sealed class JointSolve
             }
         }
 
-        return summary.Finish(epsf, epsfStep.MeanSolver, views, terms, history);
+        EpsfComponents[] withoutFolds = [.. folds.Distinct().Order().Select(SolveWithout)];
+        return summary.Finish(epsf, withoutFolds, epsfStep.MeanSolver, views, terms, history);
     }
+
+    private EpsfComponents SolveWithout(int fold) =>
+        epsfStep.SolveFrom([.. views.Linkage.Stars.Where(star => folds[star[0]] != fold)], views, epsf);
 
     private void FitViewsToFirstEpsf()
     {

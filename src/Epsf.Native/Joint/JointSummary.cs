@@ -22,7 +22,12 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
 
     /// <summary>Centres and scales the ePSF in place, and gives it to the result. The solve cannot go on.</summary>
     public JointResult Finish(
-        EpsfComponents epsf, DirectionSolver meanSolver, ViewSet views, VariationTerms terms, History history)
+        EpsfComponents epsf,
+        EpsfComponents[] withoutFolds,
+        DirectionSolver meanSolver,
+        ViewSet views,
+        VariationTerms terms,
+        History history)
     {
         var shift = FinishCentering(epsf, views);
         var scale = history.FluxScale(epsf);
@@ -42,6 +47,7 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
         return new JointResult(model, values, errors, fits, details, frames, passes)
         {
             Spline = spline,
+            WithoutFolds = Array.ConvertAll(withoutFolds, fold => CenteredAndScaled(fold, shift, scale)),
             Varying = epsf.Varies ? VaryingModel(epsf, terms.Domain!, scale, spline, values.Center) : null,
             Amplitudes = guess.FrameNumbers.Index().ToDictionary(
                 frame => frame.Item,
@@ -57,6 +63,14 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
     /// <summary>The same star, for an ePSF whose centre has been moved and whose values have been scaled.</summary>
     private static StarFit Follow(StarFit fit, Point shift, double scale) =>
         (fit with { Center = fit.Center + shift }).WithFluxTimes(1 / scale);
+
+    /// <summary>The components of a fold's ePSF, moved and scaled as those of the whole sample's were.</summary>
+    private Grid[] CenteredAndScaled(EpsfComponents epsf, Point center, double scale)
+    {
+        Grid[] components = [.. epsf.Components.Select(component => table.Axes.CenteredOn(component, center))];
+        Array.ForEach(components, component => Simd.Scale(component.Values, scale));
+        return components;
+    }
 
     /// <summary>
     /// The gauge follows the centre of symmetry a step behind, so a solve that is cut short is a little off it. This

@@ -7,7 +7,9 @@ namespace Epsf.Stacking;
 /// <param name="stars">The fits, which the build changes in place between calls.</param>
 /// <param name="centerAccuracy">A star has settled when it moves by less than this many pixels.</param>
 /// <param name="convergedFraction">The fraction of the fitted stars that must have settled.</param>
-internal sealed class StoppingRule(StarFit[] stars, double centerAccuracy, double convergedFraction)
+/// <param name="errorFraction">A star has also settled when it moves by less than this fraction of its error.</param>
+internal sealed class StoppingRule(
+    StarFit[] stars, double centerAccuracy, double convergedFraction, double errorFraction = 0)
 {
     // With fewer stars, the median cannot tell a common shift from one star's own move.
     private const int LeastStarsForCommonShift = 3;
@@ -18,14 +20,15 @@ internal sealed class StoppingRule(StarFit[] stars, double centerAccuracy, doubl
     public Settling Measure()
     {
         var moves = TakeMoves();
+        var fitted = stars.Where(star => star.Status == FitStatus.Good);
         var common = CommonShift(moves);
         var settled = 0;
         var largest = 0.0;
-        foreach (var move in moves)
+        foreach (var (move, star) in moves.Zip(fitted))
         {
             var ownMove = (move - common).Length;
             largest = Math.Max(largest, ownMove);
-            if (ownMove < centerAccuracy)
+            if (ownMove < centerAccuracy || ownMove < errorFraction * CenterError(star))
             {
                 settled++;
             }
@@ -38,6 +41,16 @@ internal sealed class StoppingRule(StarFit[] stars, double centerAccuracy, doubl
             CommonShift: common.Length,
             FailedFits: stars.Length - moves.Count,
             Converged: settledFraction >= convergedFraction && common.Length < centerAccuracy);
+    }
+
+    /// <summary>The RMS error of a star's centre, in pixels.</summary>
+    private static double CenterError(StarFit star)
+    {
+        // The covariance is of the flux, x and y, by rows.
+        const int XX = 4;
+        const int YY = 8;
+        var covariance = star.Covariance;
+        return Math.Sqrt(covariance[XX] + covariance[YY]);
     }
 
     /// <summary>The median move along each axis. Recentring the ePSF moves all the stars together.</summary>

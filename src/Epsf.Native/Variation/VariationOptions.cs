@@ -5,7 +5,7 @@ namespace Epsf.Variation;
 /// </summary>
 public sealed record VariationOptions
 {
-    // The highest values that may be asked for. Each term of the ePSF costs as much time as the ePSF itself.
+    // The highest values that may be asked for. No sample of stars is likely to measure more.
     private const int MostDegree = 5;
     private const int MostFluxDegree = 3;
     private const int MostModes = 8;

@@ -8,6 +8,7 @@ import numpy as np
 from photutils.psf import EPSFStar, EPSFStars
 from scipy.spatial import KDTree
 
+from epsf_net._base import photutils_versions
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Integers, Mask
 from epsf_net._stars.linked import LinkedEPSFStar
@@ -70,14 +71,16 @@ def cut_out(frame: Frame, number: int, links: Links) -> dict[int, EPSFStar]:
             continue
         star = EPSFStar(
             np.where(is_bad, 0, pixels[box]).astype(float),
-            weights=1 / np.where(is_bad, np.inf, errors[box]).astype(float),
             cutout_center=places[k] - origin,
             origin=origin,
             wcs_large=links.wcs[number],
             id_label=labels[views["star"][k]],
         )
+        photutils_versions.set_weights(
+            star, 1 / np.where(is_bad, np.inf, errors[box].astype(float))
+        )
         # A listed star that was not detected has a flux of 0, and keeps photutils' estimate.
-        star.flux = float(views["flux"][k]) or star.flux
+        star.flux = float(views["flux"][k]) or star.estimate_flux()
         cutouts[int(rows[k])] = star
     return cutouts
 

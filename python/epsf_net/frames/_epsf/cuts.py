@@ -9,7 +9,7 @@ from astropy.table import Table
 from scipy.spatial import KDTree
 
 from epsf_net._base import checks
-from epsf_net._base.types import Array, Mask
+from epsf_net._base.types import Array, Integers, Mask
 from epsf_net.frames._epsf.options import Cuts
 from epsf_net.frames._epsf.reasons import Selection
 from epsf_net.frames._link import coordinates
@@ -18,8 +18,10 @@ from epsf_net.frames._link.star_list import are_confirmed
 
 # An automatic cut relaxes rather than leave fewer stars than this.
 _ENOUGH_STARS = 100
-# Beyond so many views, the faintest stars add time and no accuracy.
-_MOST_VIEWS = 20_000
+# Beyond so many views, more add time and little accuracy.
+_MOST_VIEWS = 4000
+# Among too many views, a star keeps at least this many: enough for its pixel phases to differ.
+_LEAST_VIEWS_OF_STAR = 12
 # An ePSF that does not vary is for a square of this side, in the detector's middle...
 _CENTRAL_SIDE = 1024
 # ...for fluxes within this factor...
@@ -243,10 +245,29 @@ def _usual_flux_range(selection: Selection) -> tuple[float, float]:
 
 
 def _cut_surplus(selection: Selection) -> None:
-    kept = np.sort(np.nan_to_num(selection.fluxes[selection.is_kept]))
-    if len(kept) > _MOST_VIEWS:
-        limit = f"beyond the brightest {_MOST_VIEWS} views"
-        selection.cut_views("not needed", limit, selection.fluxes < kept[-_MOST_VIEWS])
+    """Keep some views of many stars, and not all the views of a few, so as to cover the field."""
+    rows = np.flatnonzero(selection.is_kept)
+    if len(rows) <= _MOST_VIEWS:
+        return
+    stars = np.asarray(selection.views["star"])[rows]
+    counts = np.bincount(stars)
+    each = _LEAST_VIEWS_OF_STAR
+    while np.minimum(counts, each + 1).sum() <= _MOST_VIEWS:
+        each += 1
+    rows = rows[_turns(stars) < each]
+    brightest = rows[np.argsort(-np.nan_to_num(selection.fluxes[rows]), kind="stable")]
+    is_needed = np.isin(np.arange(len(selection.views)), brightest[:_MOST_VIEWS])
+    limit = f"beyond {each} views of a star, or the brightest {_MOST_VIEWS} of those"
+    selection.cut_views("not needed", limit, ~is_needed)
+
+
+def _turns(stars: Integers) -> Integers:
+    """Each view's place among those of its star, in an order that favours no frame."""
+    # The seed is fixed, so that a build can be repeated.
+    order = np.lexsort((np.random.default_rng(0).random(len(stars)), stars))
+    turns = np.empty(len(stars), int)
+    turns[order] = np.arange(len(stars)) - np.searchsorted(stars[order], stars[order])
+    return turns
 
 
 def _level_keeping_enough(selection: Selection, values: Array) -> float:

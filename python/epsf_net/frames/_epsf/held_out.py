@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 from photutils.psf import EPSFStar, EPSFStars
 
-from epsf_net._base import photutils_versions
+from epsf_net._base import photutils_versions, progress
 from epsf_net._base.errors import BadInputError
-from epsf_net._base.types import Array, Integers, Size, TabulatedPSF
+from epsf_net._base.types import Array, Integers, Mask, Size, TabulatedPSF
 from epsf_net._diagnostics.folds import Builder, build_without_each
 from epsf_net._diagnostics.phase_errors import Validation
 from epsf_net._diagnostics.validate import validate_each
 from epsf_net._fitting.fit_stars import in_seeing_of
 from epsf_net._models import conversion
 from epsf_net._stars.flat import FlatStars
+from epsf_net.frames._epsf.solving import Solved
 
 # What the report calls our builder, beside photutils'.
 OUR_NAME = "epsf-net"
@@ -28,18 +29,41 @@ POOR_QFIT = 0.3
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Each star fitted with the ePSF of the other folds, and the mean time of those builds."""
+    """Each star fitted with the ePSF of the other folds, and the time of one build."""
 
     validation: Validation
     seconds: float
 
 
-def judge(builder: Builder, stars: EPSFStars) -> HeldOut:
+def judge(builder: Builder, stars: EPSFStars, shows_progress: bool) -> HeldOut:
     """Raises BadInputError if the stars are too few to hold some out, or to build from."""
     start = time.perf_counter()
-    models, folds = build_without_each(builder, stars)
+    with progress.counter(shows_progress, "Building without some stars", " builds") as count:
+
+        def counted(others: EPSFStars) -> tuple[TabulatedPSF, EPSFStars]:
+            epsf, fitted = builder(others)
+            count()
+            return epsf, fitted
+
+        models, folds = build_without_each(counted, stars)
     seconds = (time.perf_counter() - start) / len(models)
-    return HeldOut(validate_in_seeing(models, folds, FlatStars(stars)), seconds)
+    return HeldOut(_fit_held_out(models, folds, stars, shows_progress), seconds)
+
+
+def judge_solved(solved: Solved, stars: EPSFStars, is_used: Mask, shows_progress: bool) -> HeldOut:
+    """The same for a solve that gave its own folds. The stars have the views that it used."""
+    assert solved.folds is not None
+    folds = solved.folds[is_used]
+    return HeldOut(
+        _fit_held_out(solved.without_folds, folds, stars, shows_progress), solved.seconds
+    )
+
+
+def _fit_held_out(
+    models: Sequence[TabulatedPSF], folds: Integers, stars: EPSFStars, shows_progress: bool
+) -> Validation:
+    with progress.counter(shows_progress, "Fitting held-out stars", " frames") as count:
+        return validate_in_seeing(models, folds, FlatStars(stars), count)
 
 
 def photutils_builder(oversampling: Size) -> Builder:
@@ -59,7 +83,10 @@ def photutils_builder(oversampling: Size) -> Builder:
 
 
 def validate_in_seeing(
-    models: Sequence[TabulatedPSF], folds: Integers, stars: FlatStars
+    models: Sequence[TabulatedPSF],
+    folds: Integers,
+    stars: FlatStars,
+    after_frame: Callable[[], None],
 ) -> Validation:
     """Each view is fitted with its fold's model, in the seeing that the other folds show."""
     fields = [conversion.native_field(model, stars.extent) for model in models]
@@ -73,6 +100,7 @@ def validate_in_seeing(
                 others = members[folds[members] != fold] if len(fields) > 1 else members
                 field = in_seeing_of(fields[fold], canvas.image, canvas.error, places[others])
                 matched[frame, fold] = field
+        after_frame()
     chosen = [matched[key] for key in zip(stars.frames.tolist(), folds.tolist())]
     return validate_each(stars, chosen, models[0])
 

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from scipy.special import chdtri
 
-from epsf_net._base.types import Array, Integers, Mask
-from epsf_net._building.builder import EPSFBuilder
+from epsf_net._base import progress
+from epsf_net._base.types import Array, Integers, Mask, TabulatedPSF
 from epsf_net._stars.flat import FlatStars
 from epsf_net.frames._epsf.candidates import Candidates
 from epsf_net.frames._epsf.held_out import validate_in_seeing
@@ -22,15 +20,13 @@ _FEW_VIEWS = 5
 
 
 def without_variables(
-    candidates: Candidates, builder: EPSFBuilder, limit: float | None
+    candidates: Candidates, epsf: TabulatedPSF, limit: float | None, shows_progress: bool
 ) -> Candidates:
     """They are measured with a first ePSF, so that pixel phase does not pass for variation."""
-    stars = candidates.stars()
     rows = candidates.rows
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        first_epsf = builder(stars).epsf
-        fitted = validate_in_seeing([first_epsf], np.zeros(len(rows), int), FlatStars(stars))
+    stars = FlatStars(candidates.stars())
+    with progress.counter(shows_progress, "Finding variable stars", " frames") as count:
+        fitted = validate_in_seeing([epsf], np.zeros(len(rows), int), stars, count)
     residuals = np.asarray(fitted.fit.stars["flux_residual"])
     owners = np.asarray(candidates.links.views["star"])[rows]
     snr = np.asarray(candidates.links.views["snr"])[rows]

@@ -38,6 +38,14 @@ internal sealed class EpsfComponents(Grid first)
         components.Add(new Grid(Typical.Shape));
     }
 
+    public EpsfComponents Clone()
+    {
+        var copy = new EpsfComponents(Typical.Clone());
+        copy.terms.AddRange(terms.Skip(1));
+        copy.components.AddRange(components.Skip(1).Select(component => component.Clone()));
+        return copy;
+    }
+
     /// <summary>The ePSF of a view with some factors. If the ePSF varies, it is written in the scratch grid.</summary>
     public Grid Combine(ReadOnlySpan<double> factors, Grid scratch)
     {

@@ -3,8 +3,12 @@ using Epsf.Joint.Views;
 
 namespace Epsf.Joint.Equations;
 
-/// <summary>Solves for one <see cref="Direction"/> of the ePSF at each step, and improves its modes' priors.</summary>
-internal sealed class DirectionSolver(ModeSet modes, WorkerTeam team)
+/// <summary>The unknowns of one <see cref="Direction"/> of the ePSF, with their priors and their posterior.</summary>
+/// <param name="modes">The modes and their priors.</param>
+/// <param name="equations">The normal equations, which the changes in the ePSF all share.</param>
+/// <param name="hasOffsets">Whether the <see cref="Offsets"/> are among the unknowns. Otherwise they are zero.</param>
+/// <param name="team">The threads.</param>
+internal sealed class DirectionSolver(ModeSet modes, NormalEquations equations, bool hasOffsets, WorkerTeam team)
 {
     // The priors move most at first. They get this many updates in a step, and one fewer after every two steps.
     private const int FirstPriorUpdates = 3;
@@ -16,46 +20,72 @@ internal sealed class DirectionSolver(ModeSet modes, WorkerTeam team)
     private const int ExtraPriorUpdates = 4;
     private const int StepsBeforeExtraUpdates = 2;
 
-    private readonly NormalEquations equations = new(modes, team);
     private int steps;
 
     public ModeSet Modes => modes;
 
-    /// <summary>The sky left in a typical cutout, by the last solution.</summary>
-    public double MeanSky => equations.Amplitudes[modes.ModeCount + Offsets.Sky];
+    public NormalEquations Equations => equations;
+
+    public Posterior Posterior { get; } = new(team);
 
     /// <summary>Suits the modes to the mean ePSF and to the last solution, which then no longer matches them.</summary>
     public void AdaptModes(Grid meanEpsf)
     {
         modes.MatchWidthTo(meanEpsf);
-        if (steps > 0)
-        {
-            modes.AdaptOrders(equations.Freedoms);
-        }
+        modes.AdaptOrders(Posterior.Freedoms);
     }
 
-    /// <summary>The direction's new shape, under priors that have been moved to raise the evidence.</summary>
-    public Grid Solve(ViewSet views, EpsfComponents epsf, Direction direction, Constraint[] constraints)
+    /// <summary>The best unknowns with the other directions held, under priors that raise the evidence.</summary>
+    public double[] Solve(ViewSet views, EpsfComponents epsf, Direction direction, Constraint[] constraints)
     {
         equations.Build(views, epsf, direction, constraints);
-        equations.Solve();
-        for (var update = PriorUpdates(); update > 0; update--)
-        {
-            modes.UpdatePriors(equations.Amplitudes, equations.Freedoms);
-            equations.Solve();
-        }
-
-        steps++;
-        return modes.Sum(equations.Amplitudes);
+        return ImprovePriors(() => Posterior.Times(equations.Target));
     }
+
+    /// <summary>Raises the evidence, from equations that need only be close to this direction's own.</summary>
+    /// <param name="unknowns">Some values z that are near the best.</param>
+    /// <param name="gradient">g − H z by this direction's own equations.</param>
+    public void ImprovePriors(double[] unknowns, double[] gradient) => ImprovePriors(() =>
+    {
+        double[] withPriors = [.. gradient];
+        Posterior.AddPriorPull(unknowns, withPriors);
+        var best = Posterior.Times(withPriors);
+        Simd.AddScaled(best, 1, unknowns);
+        return best;
+    });
 
     /// <summary>A draw of the error in the shape's coefficients, from the posterior of the last solution.</summary>
     /// <param name="whiteNoise">A standard normal number for each unknown. They are overwritten.</param>
     /// <param name="worker">The number of the calling thread.</param>
     public Grid DrawError(double[] whiteNoise, int worker)
     {
-        equations.Correlate(whiteNoise);
+        Posterior.Correlate(whiteNoise);
         return modes.Sum(whiteNoise, worker);
+    }
+
+    /// <summary>Updates the priors and the posterior by turns. Returns the best unknowns under the last.</summary>
+    private double[] ImprovePriors(Func<double[]> bestUnknowns)
+    {
+        FactorPosterior();
+        for (var update = PriorUpdates(); update > 0; update--)
+        {
+            modes.UpdatePriors(bestUnknowns(), Posterior.Freedoms);
+            FactorPosterior();
+        }
+
+        steps++;
+        return bestUnknowns();
+    }
+
+    private void FactorPosterior()
+    {
+        var widths = modes.Widths();
+        if (!hasOffsets)
+        {
+            widths.AsSpan(modes.ModeCount).Clear();
+        }
+
+        Posterior.Factor(equations.Information, widths);
     }
 
     private int PriorUpdates()

@@ -4,8 +4,8 @@ using Epsf.Joint.Views;
 namespace Epsf.Joint.Equations;
 
 /// <summary>
-/// One Gauss-Newton step for the ePSF, with the stars eliminated. An ePSF that varies is solved for one
-/// <see cref="Direction"/> at a time, each with modes and priors of its own. The views are only read.
+/// One Gauss-Newton step for the ePSF, with the stars eliminated. The mean ePSF is solved for first. If the ePSF
+/// varies, all its <see cref="Direction"/>s are then solved for together. The views are only read.
 /// </summary>
 internal sealed class EpsfStep
 {
@@ -15,8 +15,11 @@ internal sealed class EpsfStep
     private readonly bool centersOnSymmetry;
     private readonly WorkerTeam team;
     private readonly Gauge gauge;
-    private readonly List<DirectionSolver> solvers = [];
-    private bool isFirst = true;
+    private readonly ResidualGradient[] workspaces;
+    private ChangeSolvers? changes;
+
+    // The amplitudes of the mean ePSF's modes in the last solution, and then the offsets.
+    private double[] meanUnknowns = [];
 
     /// <param name="axes">The B-splines.</param>
     /// <param name="guess">The rough size of the ePSF and the stars.</param>
@@ -32,33 +35,32 @@ internal sealed class EpsfStep
         this.frameSlots = frameSlots;
         this.centersOnSymmetry = centersOnSymmetry;
         this.team = team;
-        solvers.Add(NewSolver(isChange: false));
+        workspaces = team.ForEachWorker(() => new ResidualGradient(axes));
+        var modes = new ModeSet(axes, guess, frameSlots, isChange: false, team.Size);
+        MeanSolver = new DirectionSolver(modes, new NormalEquations(modes, team), hasOffsets: true, team);
         gauge = new Gauge(axes, guess.Covariance, MeanSolver.Modes.MainGaussian, isDithered);
     }
 
     /// <summary>The solver of the mean ePSF, which holds its modes and its posterior.</summary>
-    public DirectionSolver MeanSolver => solvers[0];
+    public DirectionSolver MeanSolver { get; }
+
+    private DirectionSolver[] Solvers => [MeanSolver, .. changes?.All ?? []];
 
     /// <summary>Improves the ePSF in place. Returns its new peak, and the mean sky that was found with it.</summary>
     public (double Peak, double MeanSky) Solve(ViewSet views, EpsfComponents epsf)
     {
-        AddSolversForNewTerms(epsf);
         var directions = Direction.Of(epsf, views);
         var mean = directions[0].Shape;
         var onMean = gauge.Constraints(mean, centersOnSymmetry ? axes.CenterOfSymmetry(mean) : null);
-        var onChange = gauge.ConstraintsOnChange(onMean);
-        foreach (var (solver, direction) in solvers.Zip(directions))
+        if (meanUnknowns.Length > 0)
         {
-            if (!isFirst)
-            {
-                solver.AdaptModes(mean);
-            }
-
-            var shape = solver.Solve(views, epsf, direction, solver == MeanSolver ? onMean : onChange);
-            direction.ReplaceIn(epsf, shape);
+            MeanSolver.AdaptModes(mean);
         }
 
-        isFirst = false;
+        meanUnknowns = MeanSolver.Solve(views, epsf, directions[0], onMean);
+        var unknowns = epsf.Varies ? SolveTogether(views, epsf, directions, onMean) : [meanUnknowns];
+        Replace(epsf, directions, unknowns);
+
         var peak = axes.Peak(epsf.Typical);
         if (!(peak > 0 && epsf.IsFinite))
         {
@@ -67,19 +69,63 @@ internal sealed class EpsfStep
                 + "Check that each cutout holds a star near its given centre.");
         }
 
-        return (peak, MeanSolver.MeanSky);
+        return (peak, meanUnknowns[MeanSolver.Modes.ModeCount + Offsets.Sky]);
     }
 
-    private void AddSolversForNewTerms(EpsfComponents epsf)
+    /// <summary>
+    /// The ePSF that only some of the stars give, by one step from the last solution. The priors, the noise model and
+    /// the views' weights and factors stay as all the stars left them.
+    /// </summary>
+    public EpsfComponents SolveFrom(IReadOnlyList<int[]> stars, ViewSet views, EpsfComponents epsf)
     {
-        while (solvers.Count < epsf.Count)
+        var directions = Direction.Of(epsf, views);
+        var equations = new CoupledEquations(views, stars, epsf, directions, Solvers, workspaces, team);
+        var start = LastUnknowns(directions);
+        var result = epsf.Clone();
+        Replace(result, directions, equations.Solve(start, equations.Gradient(start)));
+        return result;
+    }
+
+    private double[][] SolveTogether(ViewSet views, EpsfComponents epsf, Direction[] directions, Constraint[] onMean)
+    {
+        changes ??= NewChangeSolvers(directions[0].Shape);
+        changes.Prepare(views, epsf, directions, gauge.ConstraintsOnChange(onMean));
+
+        var solvers = Solvers;
+        var equations = new CoupledEquations(views, views.Linkage.Stars, epsf, directions, solvers, workspaces, team);
+        var start = LastUnknowns(directions);
+        var gradient = equations.Gradient(start);
+        for (var k = 1; k < solvers.Length; k++)
         {
-            var solver = NewSolver(isChange: true);
-            solver.AdaptModes(epsf.Typical);
-            solvers.Add(solver);
+            solvers[k].ImprovePriors(start[k], gradient[k]);
+        }
+
+        var unknowns = equations.Solve(start, gradient);
+        meanUnknowns = unknowns[0];
+        changes.Remember(unknowns[1..]);
+        return unknowns;
+    }
+
+    private double[][] LastUnknowns(Direction[] directions) =>
+        [meanUnknowns, .. changes?.AmplitudesOf(directions.Skip(1)) ?? []];
+
+    private void Replace(EpsfComponents epsf, Direction[] directions, double[][] unknowns)
+    {
+        foreach (var (direction, solver, amplitudes) in directions.Zip(Solvers, unknowns))
+        {
+            direction.ReplaceIn(epsf, solver.Modes.Sum(amplitudes));
         }
     }
 
-    private DirectionSolver NewSolver(bool isChange) =>
-        new(new ModeSet(axes, guess, frameSlots, isChange, team.Size), team);
+    private ChangeSolvers NewChangeSolvers(Grid meanEpsf)
+    {
+        return new ChangeSolvers(NewModes, team);
+
+        ModeSet NewModes()
+        {
+            var modes = new ModeSet(axes, guess, frameSlots, isChange: true, team.Size);
+            modes.MatchWidthTo(meanEpsf);
+            return modes;
+        }
+    }
 }

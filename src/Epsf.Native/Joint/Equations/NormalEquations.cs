@@ -4,7 +4,7 @@ using Epsf.Joint.Views;
 namespace Epsf.Joint.Equations;
 
 /// <summary>
-/// The normal equations H z = g of the unknowns z that all stars share, at one step of the solve, and their posterior.
+/// The normal equations H z = g of the unknowns z that all stars share, at one step of the solve.
 /// <see cref="StarEliminator"/> derives H and g. With prior widths S, the best z solves (H + S⁻²) z = g.
 /// </summary>
 internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
@@ -26,25 +26,22 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
         team.ForEachWorker(() => (new Grid(modes.Axes.Shape), PixelInformation.NewScratch(modes.Axes.Shape)));
 
     private StarEliminator[] parts = [];
-    private InverseFactor? posterior;
     private Grid halfProducts = new(1, 1);
-    private double[] widths = [];
 
-    /// <summary>The unknowns' best values.</summary>
-    public double[] Amplitudes { get; private set; } = [];
-
-    /// <summary>The fraction of each that the data decide: 1 − its posterior variance over its prior one.</summary>
-    public double[] Freedoms { get; private set; } = [];
+    // The constraints in H and g, and each one's function as a row over the unknowns.
+    private Constraint[] constraints = [];
+    private Grid functions = new(1, 1);
 
     /// <summary>The upper triangle of H. The other parts are added into the first.</summary>
-    private Grid Information => parts[0].Information;
+    public Grid Information => parts[0].Information;
 
     /// <summary>g.</summary>
-    private double[] Target => parts[0].Target;
+    public double[] Target => parts[0].Target;
 
     /// <summary>Forms the equations for one direction of the ePSF, with the others held.</summary>
-    public void Build(ViewSet views, EpsfComponents epsf, Direction direction, Constraint[] constraints)
+    public void Build(ViewSet views, EpsfComponents epsf, Direction direction, Constraint[] newConstraints)
     {
+        constraints = newConstraints;
         Allocate(views.Count);
         SumStars(views, epsf, direction);
         foreach (var part in parts.Skip(1))
@@ -55,29 +52,20 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
         }
 
         AddPixelInformation(parts[0].PixelInformation);
-        AddConstraints(constraints);
+        AddConstraints();
     }
 
-    /// <summary>Finds the posterior under the modes' current priors, as z = S (I + S H S)⁻¹ S g.</summary>
-    public void Solve()
+    /// <summary>Adds the constraints' part of g − H z to a gradient, or without their values only of −H z.</summary>
+    public void AddConstraintPull(ReadOnlySpan<double> unknowns, Span<double> gradient, bool hasValues)
     {
-        widths = modes.Widths();
-        posterior!.Factor(Information, widths);
-        Amplitudes = [.. Target];
-        Simd.Multiply(Amplitudes, widths);
-        posterior.Solve(Amplitudes);
-        Simd.Multiply(Amplitudes, widths);
-        Freedoms = Array.ConvertAll(posterior.Variances(), variance => Math.Max(1 - variance, 0));
+        foreach (var (i, constraint) in constraints.Index())
+        {
+            var miss = (hasValues ? constraint.Value : 0) - Simd.Dot(functions.Row(i), unknowns);
+            Simd.AddScaled(gradient, miss / (constraint.Width * constraint.Width), functions.Row(i));
+        }
     }
 
-    /// <summary>Turns white noise into a draw of the unknowns' errors.</summary>
-    public void Correlate(Span<double> noise)
-    {
-        posterior!.Correlate(noise);
-        Simd.Multiply(noise, widths);
-    }
-
-    /// <summary>Makes the parts at first, and new matrices whenever the number of modes has changed.</summary>
+    /// <summary>Makes the parts at first, and a new matrix whenever the number of modes has changed.</summary>
     private void Allocate(int viewCount)
     {
         if (parts.Length == 0)
@@ -90,7 +78,6 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
         if (halfProducts.Rows != size)
         {
             halfProducts = new Grid(size, size);
-            posterior = new InverseFactor(size, team);
         }
     }
 
@@ -140,11 +127,11 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
     }
 
     /// <summary>A constraint f·z = value ± σ adds f fᵀ / σ² to H, and value f / σ² to g.</summary>
-    private void AddConstraints(Constraint[] constraints)
+    private void AddConstraints()
     {
         // The matrix kernel subtracts, so it is given −f / σ² as its second factor.
         var size = modes.PaddedCount;
-        var functions = new Grid(constraints.Length, size);
+        functions = new Grid(constraints.Length, size);
         var negated = new Grid(constraints.Length, size);
         foreach (var (i, constraint) in constraints.Index())
         {

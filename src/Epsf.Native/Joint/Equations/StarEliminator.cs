@@ -53,12 +53,6 @@ internal sealed class StarEliminator(ModeSet modes)
     // The rows of R are gathered, and this many are subtracted at once. One large product is far faster than many.
     private const int RowsPerUpdate = 128;
 
-    // A deviation whose prior variance is under this fraction of its error's changes nothing, and needs no row.
-    private const double NegligibleDeviation = 0.01;
-
-    // The precision of a very weak prior on a star's parameters, which keeps its block invertible.
-    private const double StarDamping = 1e-6;
-
     private readonly PixelProducts products = new(modes.Axes.Shape);
 
     // Sums over all the views, for each B-spline: the modes' part of g, and of H's column for each offset.
@@ -105,8 +99,7 @@ internal sealed class StarEliminator(ModeSet modes)
         Clear(starWithSplines);
         Array.Clear(starWithOffsets);
 
-        // A star has no sky, so the last element only pads its block to the size of a view's.
-        var starInformation = new ViewParameters(StarDamping, StarDamping, StarDamping, sky: 1).Diagonal;
+        var starInformation = ViewDeviation.StarPrior;
         var starTarget = default(ViewParameters);
         var hasViews = false;
         foreach (var index in star)
@@ -120,9 +113,10 @@ internal sealed class StarEliminator(ModeSet modes)
             var link = views.Linkage.LinkOf(index);
             var (information, target) = AddPixels(view, epsf, direction, views.Noise, views.WorkspaceOf(worker));
             AddOffsets(link, information, target);
-            var remainder = EliminateDeviation(view.Tie.Width, link, information, target, worker);
+            var deviation = ViewDeviation.Of(view.Tie.Width, information);
+            EliminateDeviation(deviation, link, information, target, worker);
 
-            var toStar = link.FromStar.Transposed * remainder;
+            var toStar = link.FromStar.Transposed * deviation.Remainder;
             starInformation += toStar * information * link.FromStar;
             starTarget += toStar * target;
             CoupleToStar(toStar, link, information);
@@ -169,10 +163,9 @@ internal sealed class StarEliminator(ModeSet modes)
         var information = view.Weight * unweighted;
         var flux = tie.Best.Flux * direction.FactorIn(view);
 
-        // y is the data less the ePSF's other directions, plus J × shift. The shift moves the origin of u and δ from
-        // the best parameters to the prediction, and puts back the frame's offset, which is to be solved for anew.
+        // y is the data less the ePSF's other directions, plus J × shift.
         // So y = r + (this direction's light) + J × shift + sky, where r is the residual at the best parameters.
-        var shift = (tie.Best - tie.Predicted + tie.FrameOffset).WithSky(0);
+        var shift = tie.Shift;
         var withLight = epsf.Varies
             ? pixels.SubtractAllBut(direction.Shape, flux)
             : ViewParameters.RowOf(unweighted, ViewParameters.LogFluxIndex);
@@ -207,24 +200,18 @@ internal sealed class StarEliminator(ModeSet modes)
         }
     }
 
-    /// <summary>Stage 2: adds a row to R for each parameter in which the view may deviate. Returns K.</summary>
-    private Matrix4 EliminateDeviation(
-        ViewParameters width, ViewLink link, in Matrix4 information, ViewParameters target, int worker)
+    /// <summary>Stage 2: adds a row to R for each parameter in which the view may deviate.</summary>
+    private void EliminateDeviation(
+        in ViewDeviation deviation, ViewLink link, in Matrix4 information, ViewParameters target, int worker)
     {
-        var relativeVariance = width * width * ViewParameters.DiagonalOf(information);
-        var matters = Vector256.GreaterThan(relativeVariance.Values, Vector256.Create(NegligibleDeviation));
-        width = new ViewParameters(matters & width.Values);
-
-        var scale = width.Diagonal;
-        var factor = (Matrix4.Identity + scale * information * scale).InverseFactor() * scale;
         for (var i = 0; i < ViewParameters.Count; i++)
         {
-            if (!(width[i] > 0))
+            if (!(deviation.Width[i] > 0))
             {
                 continue;
             }
 
-            var factorRow = ViewParameters.RowOf(factor, i);
+            var factorRow = ViewParameters.RowOf(deviation.Factor, i);
             deviationRow.Values.Clear();
             products.AddCombination(factorRow, deviationRow);
             var withOffsets = StartRow(deviationRow, worker);
@@ -238,8 +225,6 @@ internal sealed class StarEliminator(ModeSet modes)
 
             EndRow(factorRow.Dot(target));
         }
-
-        return Matrix4.Identity - information * factor.Transposed * factor;
     }
 
     /// <summary>Adds one view's Mᵀ K P to its star's Eᵀ, given Mᵀ K.</summary>

@@ -10,13 +10,10 @@ namespace Epsf.Joint.Terms;
 /// Under shifts alone, a quadratic distortion looks like a linear map of each frame. With enough frames,
 /// those maps get a prior as wide as their scatter, and what follows the dithers goes to the distortion.
 /// </remarks>
-internal sealed class DistortionFitter(ViewSet views, Domain domain)
+internal sealed class DistortionFitter
 {
     // The highest degree that is tried, which is the highest that may be asked for.
     private const int MostDegree = 5;
-
-    // The prior σ of a coefficient, in pixels at the field's edge. A WCS that is further off would not link its stars.
-    private const double CoefficientWidth = 3;
 
     // The prior σ of a frame's linear terms, in the same unit, when they are as good as free and as good as fixed.
     private const double FreeSlopeWidth = 10;
@@ -31,7 +28,16 @@ internal sealed class DistortionFitter(ViewSet views, Domain domain)
     // A mean map and a quadratic distortion can take up the linear terms of this many frames.
     private const int AbsorbedFrames = 3;
 
-    private readonly LinkedCenters centers = new(views, domain);
+    private readonly Domain domain;
+    private readonly LinkedCenters centers;
+    private readonly Point[] places;
+
+    public DistortionFitter(ViewSet views, Domain domain)
+    {
+        this.domain = domain;
+        centers = new LinkedCenters(views, domain);
+        places = PredictedPlaces(views.Distortion);
+    }
 
     /// <summary>Whether any star has several centres to compare.</summary>
     public bool HasStars => centers.StarCount > 0;
@@ -49,7 +55,7 @@ internal sealed class DistortionFitter(ViewSet views, Domain domain)
         var bestGains = new double[centers.StarCount];
         for (var degree = 2; degree <= MostDegree; degree++)
         {
-            var gains = HeldOutGains(byStar, CoefficientCount(degree));
+            var gains = HeldOutGains(byStar, degree);
             if (HeldOut.Helps([.. gains.Zip(bestGains, (gain, best) => gain - best)]))
             {
                 bestDegree = degree;
@@ -62,17 +68,19 @@ internal sealed class DistortionFitter(ViewSet views, Domain domain)
 
     public Distortion Fit(int degree)
     {
-        var distortion = Fit(degree, FreeSlopeWidth);
+        var slopeWidth = FreeSlopeWidth;
         var viewsByFrame = centers.All.CountBy(center => center.Frame);
         if (viewsByFrame.Count(frame => frame.Value >= FrameCorrection.LeastForMap) >= LeastFramesForScatter)
         {
             for (var round = 0; round < ScatterRounds; round++)
             {
-                distortion = Fit(degree, SlopeScatter(distortion));
+                // Every pattern counts here, so that the scatter is not raised by one that is yet to be measured.
+                var coefficients = Equations(degree, slopeWidth).Solve(MeasuredDistortion.LargestShift);
+                slopeWidth = SlopeScatter(new Distortion(domain, degree, coefficients));
             }
         }
 
-        return distortion;
+        return new Distortion(domain, degree, MeasuredDistortion.Solve(Equations(degree, slopeWidth), degree));
     }
 
     private static int CoefficientCount(int degree) => 2 * Distortion.TermsOf(degree).Length;
@@ -88,15 +96,17 @@ internal sealed class DistortionFitter(ViewSet views, Domain domain)
         return total;
     }
 
-    /// <summary>Each star's gain in χ², from the first few coefficients as the other folds give them.</summary>
-    private static double[] HeldOutGains(Evidence[] byStar, int count)
+    /// <summary>Each star's gain in χ², from the distortion of some degree that the other folds give.</summary>
+    private static double[] HeldOutGains(Evidence[] byStar, int degree)
     {
+        var count = CoefficientCount(degree);
         var size = byStar[0].Target.Length;
         var gains = new double[byStar.Length];
         for (var fold = 0; fold < HeldOut.Folds; fold++)
         {
             var training = Sum(byStar.Where((_, star) => HeldOut.FoldOf(star) != fold), size);
-            double[] coefficients = [.. training.OfFirst(count).Solve(CoefficientWidth), .. new double[size - count]];
+            var coefficients = new double[size];
+            MeasuredDistortion.Solve(training.OfFirst(count), degree).CopyTo(coefficients, 0);
             foreach (var star in Enumerable.Range(0, byStar.Length).Where(star => HeldOut.FoldOf(star) == fold))
             {
                 gains[star] = byStar[star].Gain(coefficients);
@@ -117,16 +127,25 @@ internal sealed class DistortionFitter(ViewSet views, Domain domain)
         }
     }
 
-    private Distortion Fit(int degree, double slopeWidth)
+    private Evidence Equations(int degree, double slopeWidth) =>
+        Sum(EvidenceByStar(degree, slopeWidth), CoefficientCount(degree));
+
+    /// <summary>Where each view should be, by its star, its frame and the distortion so far.</summary>
+    /// <remarks>
+    /// The polynomial must be taken at these places, and not the measured ones. Otherwise the noise of a centre is in
+    /// the Jacobian as well as in the data, and a huge distortion with a slope of 1 seems to explain it.
+    /// </remarks>
+    private Point[] PredictedPlaces(Distortion? distortion)
     {
-        var total = Sum(EvidenceByStar(degree, slopeWidth), CoefficientCount(degree));
-        return new Distortion(domain, degree, total.Solve(CoefficientWidth));
+        Point[] misses = [.. centers.All.Select(center => center.Offset - (distortion?.At(center.Place) ?? default))];
+        centers.RemoveStarsAndFrames(misses, FreeSlopeWidth);
+        return [.. centers.All.Zip(misses, (center, miss) => center.Place - miss)];
     }
 
     /// <summary>The RMS of the frames' linear terms about their mean, once a distortion is allowed for.</summary>
     private double SlopeScatter(Distortion distortion)
     {
-        Point[] shifts = [.. centers.All.Select(center => center.Offset - distortion.At(center.Place))];
+        Point[] shifts = [.. centers.All.Zip(places, (center, place) => center.Offset - distortion.At(place))];
         var maps = centers.RemoveStarsAndFrames(shifts, FreeSlopeWidth);
         var mean = maps.Aggregate((a, b) => a + b) / maps.Length;
         var squares = maps.Sum(map => (map - mean).SquaredSlopes);
@@ -175,5 +194,5 @@ internal sealed class DistortionFitter(ViewSet views, Domain domain)
     private IEnumerable<Point[]> Jacobian(int degree) =>
         from term in Distortion.TermsOf(degree)
         from axis in (Point[])[new(1, 0), new(0, 1)]
-        select centers.All.Select(center => domain.Value(term, center.Place) * axis).ToArray();
+        select Array.ConvertAll(places, place => domain.Value(term, place) * axis);
 }

@@ -6,7 +6,7 @@ namespace Epsf.Joint.Terms;
 /// <summary>The measured centre of one linked view.</summary>
 /// <param name="Star">Its star's rank by flux.</param>
 /// <param name="Frame">Its frame.</param>
-/// <param name="Place">Where it is on the detector.</param>
+/// <param name="Place">Where it was measured on the detector.</param>
 /// <param name="Affine">The factors (1, u, v, 0) of a <see cref="FrameMap"/> there.</param>
 /// <param name="FromStar">The derivative of its centre by its star's place.</param>
 /// <param name="Offset">Its centre, less the origin of that map.</param>

@@ -12,7 +12,7 @@ namespace Epsf.Joint.Terms;
 /// <param name="trial">The trial, which is made only if it is needed.</param>
 internal sealed class TermSelector(VariationOptions options, Domain domain, Lazy<TermTrial> trial)
 {
-    // The most that is chosen automatically. Each term costs as much time as the ePSF itself.
+    // The most that is chosen automatically. Higher terms seldom matter, and each costs time in every fit.
     private const int MostFieldDegree = 3;
     private const int MostFluxDegree = 2;
     private const int MostFrameModes = 4;
@@ -40,30 +40,32 @@ internal sealed class TermSelector(VariationOptions options, Domain domain, Lazy
     /// <summary>The terms that raise the polynomial over the field from some degree, or null for no more.</summary>
     /// <param name="degree">The degree that the ePSF has.</param>
     /// <param name="mayTry">Whether terms that were not asked for may be tried.</param>
-    public Term[]? NextFieldTerms(int degree, bool mayTry) =>
-        NextTerms(degree, options.FieldDegree, mayTry ? MostFieldDegree : 0, Term.OfField);
+    /// <param name="measurable">Picks those of some such terms that the stars can measure.</param>
+    public Term[]? NextFieldTerms(int degree, bool mayTry, Func<Term[], Term[]> measurable) =>
+        options.FieldDegree is { } wanted
+            ? AskedFor(Term.OfField(degree, wanted))
+            : FirstThatHelp(degree, mayTry ? MostFieldDegree : 0, next => measurable(Term.OfField(degree, next)));
 
     /// <summary>The same for the polynomial in flux.</summary>
     public Term[]? NextFluxTerms(int degree, bool mayTry) =>
-        NextTerms(degree, options.FluxDegree, mayTry ? MostFluxDegree : 0, Term.OfFlux);
+        options.FluxDegree is { } wanted
+            ? AskedFor(Term.OfFlux(degree, wanted))
+            : FirstThatHelp(degree, mayTry ? MostFluxDegree : 0, next => Term.OfFlux(degree, next));
 
     private static NewFactors OfFrames(double[] amplitudes) => view => [amplitudes[view.Frame]];
 
     private NewFactors OfTerms(Term[] terms) =>
         view => Array.ConvertAll(terms, term => domain.Value(term, view.Place, view.Flux));
 
-    private Term[]? NextTerms(int degree, int? asked, int mostToTry, Func<int, int, Term[]> termsBetween)
-    {
-        if (asked is { } wanted)
-        {
-            return wanted > degree ? Accepted(termsBetween(degree, wanted)) : null;
-        }
+    private Term[]? AskedFor(Term[] terms) => terms.Length > 0 ? Accepted(terms) : null;
 
+    private Term[]? FirstThatHelp(int degree, int mostDegree, Func<int, Term[]> termsUpTo)
+    {
         // A degree that does not help is tried again together with the next, since a change may be purely quadratic.
-        for (var next = degree + 1; next <= mostToTry; next++)
+        for (var next = degree + 1; next <= mostDegree; next++)
         {
-            var terms = termsBetween(degree, next);
-            if (trial.Value.Helps(_ => OfTerms(terms)))
+            var terms = termsUpTo(next);
+            if (terms.Length > 0 && trial.Value.Helps(_ => OfTerms(terms)))
             {
                 return Accepted(terms);
             }

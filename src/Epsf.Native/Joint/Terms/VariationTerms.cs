@@ -13,6 +13,9 @@ internal sealed class VariationTerms(ViewSet views, EpsfComponents epsf, Variati
     // Over a field of less than this half-width in pixels, a polynomial of position would follow pixel phase.
     private const double LeastHalfField = 8;
 
+    // Fluxes within this fraction of the median differ mostly by noise and seeing, which a term in flux would follow.
+    private const double LeastFluxRange = 0.25;
+
     private readonly ResidualShapes residuals = new(views, epsf, team);
     private readonly FrameAmplitudes amplitudes = new(views.Max(view => view.Frame) + 1);
 
@@ -107,14 +110,16 @@ internal sealed class VariationTerms(ViewSet views, EpsfComponents epsf, Variati
             Add([new Term(Mode: amplitudes.ModeCount)]);
         }
 
-        while (selector.NextFieldTerms(FieldDegree, mayTry: SpansField(domain)) is { } terms)
+        var coverage = new FieldCoverage(domain, [.. views.Where(view => view.IsUsed).Select(view => view.Place)]);
+        Term[] Measurable(Term[] wanted) => coverage.Measurable(epsf.Terms, wanted);
+        while (selector.NextFieldTerms(FieldDegree, mayTry: SpansField(domain), Measurable) is { } terms)
         {
             Add(terms);
         }
 
         // Bright and faint stars weigh their pixels differently, so any variation that is not yet fitted looks like
         // one with flux. Terms in flux are therefore tried only when no others have just been added.
-        var mayTryFlux = epsf.Count == before;
+        var mayTryFlux = epsf.Count == before && domain.HalfFlux > LeastFluxRange * domain.MiddleFlux;
         while (selector.NextFluxTerms(FluxDegree, mayTryFlux) is { } terms)
         {
             Add(terms);

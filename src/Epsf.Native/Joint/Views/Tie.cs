@@ -24,6 +24,12 @@ internal sealed record Tie
     /// <summary>Its best parameters, given its own pixels and its star's other views.</summary>
     public ViewParameters Best { get; init; }
 
+    /// <summary>
+    /// What moves the origin of a linearised fit from the best parameters to the prediction. It also puts back the
+    /// frame's offset, which is to be solved for anew.
+    /// </summary>
+    public ViewParameters Shift => (Best - Predicted + FrameOffset).WithSky(0);
+
     /// <summary>Whether its flux is so far from the prediction that the star is taken to be variable.</summary>
     public bool IsVariable { get; init; }
 
