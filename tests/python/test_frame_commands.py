@@ -21,7 +21,7 @@ from epsf_net._cli import main
 from epsf_net._cli.reporting import with_flags
 from epsf_net.frames._curves import measurer
 from epsf_net.frames._epsf import held_out, variables
-from epsf_net.frames._io import cells, planes
+from epsf_net.frames._io import cells, chips
 from simulated import error, image_model, night, picture, table, wcs_of
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -318,7 +318,7 @@ def test_a_bug_of_ours_is_not_put_down_to_the_input(tmp_path, monkeypatch, kind)
     files, truth = night(tmp_path, 1, side=3)
     for module, name, call in [
         (held_out, "in_seeing_of", lambda: quick_build(files)),
-        (planes, "read_mask", lambda: frames.read_frame(files[0])),
+        (chips, "with_flags", lambda: frames.read_frame(files[0])),
         (cells, "numbers", lambda: frames.read_catalogue(truth)),
     ]:
         with monkeypatch.context() as patch:

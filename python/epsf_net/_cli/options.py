@@ -59,6 +59,8 @@ def frame_options(command: _Command) -> _Command:
         option("--hdu", str, "The image's extension, such as 1 or SCI,2.", "EXT"),
         option("--gain", POSITIVE, "Electrons per unit, in place of the header's.", "G"),
         option("--saturation", POSITIVE, "The raw level of saturation.", "LEVEL"),
+        option("--plane", click.IntRange(0), "One plane of a cube, such as a colour, from 0.", "N"),
+        option("--bad-bits", str, "The flags of bad pixels: 4,16, or ~64 for all but 64.", "FLAGS"),
         option("--bias", str, f"Bias {masters}", "PATH", multiple=True, callback=_expand),
         option("--dark", str, f"Dark {masters}", "PATH", multiple=True, callback=_expand),
         option("--flat", str, f"Flat {masters}", "PATH", multiple=True, callback=_expand),

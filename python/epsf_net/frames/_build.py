@@ -135,7 +135,7 @@ def build(
     compare : bool, optional
         Whether to judge photutils' own builder on the same stars too, for the report.
     **options
-        - ``hdu``, ``gain``, ``saturation``: see `read_frame`.
+        - ``hdu``, ``gain``, ``saturation``, ``plane``, ``bad_bits``: see `read_frame`.
         - ``bias``, ``dark``, ``flat``: raw calibration frames; see `make_masters`.
         - ``background``, ``background_sigma``: the method and σ of `subtract_background`.
         - ``threshold``, ``min_pixels``: see `detect_stars`.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
 from dataclasses import dataclass
 
@@ -11,13 +12,13 @@ from astropy.nddata import NDData, StdDevUncertainty
 from astropy.wcs import WCS
 
 from epsf_net._base import checks
-from epsf_net._base.types import FilePath, Integers, Pixels
-from epsf_net._files.own import VERSION_KEY
-from epsf_net.frames._io import headers, planes
-from epsf_net.frames._io.fits_file import open_fits
+from epsf_net._base.types import FilePath, Integers, Mask, Pixels
+from epsf_net.frames._io import chips, contents, flags, headers, sky_maps, times
+from epsf_net.frames._io.fits_file import as_floats, open_fits
 from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, Keywords, UnusableFrameError
 from epsf_net.frames._io.messages import warn
-from epsf_net.frames._io.saturation import saturation_level
+from epsf_net.frames._io.planes import Planes
+from epsf_net.frames._io.saturation import unused_bits, with_saturation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,12 +28,18 @@ class ReadingOptions:
     hdu: int | str | None = None
     gain: float | None = None
     saturation: float | None = None
+    plane: int | None = None
+    bad_bits: int | str | None = None
 
     def __post_init__(self) -> None:
         if self.gain is not None:
             checks.positive("gain", self.gain)
         if self.saturation is not None:
             checks.positive("saturation", self.saturation)
+        if self.plane is not None:
+            checks.integer("plane", self.plane, least=0)
+        if self.bad_bits is not None:
+            flags.parse_bits(self.bad_bits)
 
 
 NO_OPTIONS = ReadingOptions()
@@ -44,8 +51,12 @@ def read_frame(
     hdu: int | str | None = None,
     gain: float | None = None,
     saturation: float | None = None,
+    plane: int | None = None,
+    bad_bits: int | str | None = None,
 ) -> Frame:
     """Read a frame from a FITS file, which may be compressed.
+
+    Of a file with several frames it reads the first, and warns. `read_frames` reads them all.
 
     Parameters
     ----------
@@ -58,7 +69,12 @@ def read_frame(
         The electrons per unit of the data, in place of the header's.
     saturation : float, optional
         The level of saturation. By default it is the header's, or the top of the integers' range,
-        or a plateau at the top of the data.
+        or a plateau at the top of the data. Pixels that are flagged as saturated count in any case.
+    plane : int, optional
+        The plane of a cube, or the row of a target pixel file, from 0. A colour cube needs it.
+    bad_bits : int or str, optional
+        The flags that make a pixel bad, in place of those known for the instrument: their sum, a
+        list such as ``"4,16"``, or all but some, as in ``"~64"``. With 0, none does.
 
     Returns
     -------
@@ -69,7 +85,9 @@ def read_frame(
     ValueError
         If the file cannot be read or has no image. The message names it.
     """
-    options = ReadingOptions(hdu=hdu, gain=gain, saturation=saturation)
+    options = ReadingOptions(
+        hdu=hdu, gain=gain, saturation=saturation, plane=plane, bad_bits=bad_bits
+    )
     return read_file(os.fspath(path), os.fspath(path), options)
 
 
@@ -79,6 +97,8 @@ def read_frames(
     hdu: int | str | None = None,
     gain: float | None = None,
     saturation: float | None = None,
+    plane: int | None = None,
+    bad_bits: int | str | None = None,
 ) -> list[Frame]:
     """Read every chip, plane or cadence of a FITS file.
 
@@ -86,7 +106,7 @@ def read_frames(
     ----------
     path : str or os.PathLike
         The file.
-    hdu, gain, saturation : optional
+    hdu, gain, saturation, plane, bad_bits : optional
         As for `read_frame`. With ``hdu``, only the frames of that extension are read.
 
     Returns
@@ -94,56 +114,80 @@ def read_frames(
     list of Frame
         If there are several, their names are like ``a.fits[SCI,2]`` or ``a.fits[plane 7]``.
     """
-    options = ReadingOptions(hdu=hdu, gain=gain, saturation=saturation)
+    options = ReadingOptions(
+        hdu=hdu, gain=gain, saturation=saturation, plane=plane, bad_bits=bad_bits
+    )
     return [read_reference(each, options) for each in references_in(os.fspath(path), options)]
 
 
 def references_in(path: str, options: ReadingOptions) -> list[FrameReference]:
     """The frames of a file that the options choose."""
-    with open_fits(path, path) as file:
-        chips = planes.science_images(file) if options.hdu is None else []
-        images = chips or [planes.chosen_image(file, options.hdu or 0)]
-    labels = [f"{image.name},{image.version}" for image in images]
-    if len(set(labels)) < len(labels):
-        labels = [str(image.index) for image in images]
-    if len(images) == 1:
-        return [FrameReference(path=path, name=path, chip=None, hdu=images[0].index, plane=None)]
-    return [
-        FrameReference(path=path, name=f"{path}[{label}]", chip=label, hdu=image.index, plane=None)
-        for image, label in zip(images, labels)
-    ]
+    with open_fits(path, path, mapped=True) as file:
+        return contents.references(file, path, options.hdu, options.plane)
 
 
 def read_reference(reference: FrameReference, options: ReadingOptions) -> Frame:
-    chosen = dataclasses.replace(options, hdu=reference.hdu)
-    frame = read_file(reference.path, reference.name, chosen)
-    return dataclasses.replace(frame, chip=reference.chip)
+    try:
+        if reference.plane is None:
+            with open_fits(reference.path, reference.name) as file:
+                chip = chips.load_chip(file, reference.hdu)
+        else:
+            path = os.path.abspath(reference.path)
+            chip = _load_series(path, reference.hdu, _version_of(path))
+    except UnusableFrameError as error:
+        raise UnusableFrameError(reference.name, error.cause) from error
+    return _frame_of(chip, reference, options)
+
+
+@functools.lru_cache(maxsize=1)
+def _load_series(path: str, hdu: int, version: tuple[int, ...]) -> chips.Chip:
+    """The last series is kept, so that its file is parsed, or unzipped, once for all its frames."""
+    with open_fits(path, path, mapped=True) as file:
+        return chips.load_chip(file, hdu)
+
+
+def _version_of(path: str) -> tuple[int, ...]:
+    """It changes when a file does."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        # The fault is reported when the file is opened.
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def read_file(path: str, name: str, options: ReadingOptions) -> Frame:
-    """Read a FITS file. `name` is what messages and tables call it."""
+    """Read the first frame of a FITS file. `name` is what messages and tables call it."""
     with open_fits(path, name) as file:
-        if file.has_primary_card(VERSION_KEY):
-            raise UnusableFrameError(name, "it is an ePSF, and not a frame")
-        if options.hdu is None:
-            candidates = planes.science_images(file)
-        else:
-            candidates = [planes.chosen_image(file, options.hdu)]
-        science = candidates[0]
-        header = file.keywords(science)
-        raw = file.pixels(science)
-        error = planes.read_error(file, science, raw)
-        mask = planes.read_mask(file, science, header)
-        wcs, complaint = file.wcs(header)
-    if complaint:
-        warn(f"The WCS of {name} cannot be read, and is not used: {complaint}")
-    if len(candidates) > 1:
+        references = contents.references(file, path, options.hdu, options.plane)
+        others = Planes(file).passed_over() if options.hdu is None else []
+        chip = chips.load_chip(file, references[0].hdu)
+    if count := len(references) - 1 + len(others):
+        option = "hdu" if references[0].plane is None else "plane"
         warn(
-            f"{name} has {len(candidates)} images, and only the first is used. "
-            "Choose one with `hdu`."
+            f"{name} has {count + 1} images, and only the first is used. "
+            f"Choose one with `{option}`."
         )
-    frame = _described_by_header(raw, header, name, options)
-    return dataclasses.replace(frame, error=error, mask=mask, wcs=wcs)
+    return _frame_of(chip, dataclasses.replace(references[0], name=name), options)
+
+
+def _frame_of(chip: chips.Chip, reference: FrameReference, options: ReadingOptions) -> Frame:
+    plane = reference.plane
+    if chip.complaint:
+        # All the planes of a series give the same warning, so that it is shown once.
+        name = reference.name if plane is None else os.path.basename(reference.path)
+        warn(f"The WCS of {name} cannot be read, and is not used: {chip.complaint}")
+    raw = chip.science.values(plane)
+    blank = chip.science.blank(plane)
+    frame = _described_by_header(raw, blank, dict(chip.header), reference.name, options)
+    frame = dataclasses.replace(
+        frame, wcs=chip.wcs, chip=reference.chip, area=chips.relative_area(chip, plane)
+    )
+    if plane is not None and chip.cadences is not None:
+        frame = chips.with_cadence(frame, chip.cadences, plane)
+    frame = chips.with_errors(frame, chip, plane)
+    frame = chips.with_flags(frame, chip, plane, options.bad_bits)
+    return with_saturation(frame, raw.dtype, options.saturation)
 
 
 def as_frame(source: FrameLike, name: str = "frame", options: ReadingOptions = NO_OPTIONS) -> Frame:
@@ -163,6 +207,8 @@ def as_frame(source: FrameLike, name: str = "frame", options: ReadingOptions = N
 
 
 def _with_options(frame: Frame, options: ReadingOptions) -> Frame:
+    if frame.wcs is not None and not isinstance(frame.wcs, WCS):
+        frame = dataclasses.replace(frame, wcs=sky_maps.as_fits_wcs(frame.wcs, frame.data.shape))
     if options.gain is not None:
         frame = dataclasses.replace(frame, gain=options.gain)
     if options.saturation is not None:
@@ -176,25 +222,37 @@ def _from_nddata(image: NDData, name: str, options: ReadingOptions) -> Frame:
         header["BUNIT"] = image.unit.to_string()
     error = None
     if image.uncertainty is not None:
-        error = planes.as_floats(image.uncertainty.represent_as(StdDevUncertainty).array)
+        error = as_floats(image.uncertainty.represent_as(StdDevUncertainty).array)
     mask = None if image.mask is None else np.broadcast_to(image.mask, image.data.shape)
-    is_on_sky = isinstance(image.wcs, WCS) and image.wcs.has_celestial
-    wcs = image.wcs if is_on_sky else headers.celestial_wcs(header)[0]
-    frame = _described_by_header(np.asarray(image.data), header, name, options)
-    return dataclasses.replace(frame, error=error, mask=mask, wcs=wcs)
+    raw = np.asarray(image.data)
+    frame = _described_by_header(raw, None, header, name, options)
+    wcs = sky_maps.as_fits_wcs(image.wcs, raw.shape) or sky_maps.celestial_wcs(header)[0]
+    frame = dataclasses.replace(frame, error=error, mask=mask, wcs=wcs)
+    return with_saturation(frame, raw.dtype, options.saturation)
 
 
 def _described_by_header(
-    raw: Pixels | Integers, header: Keywords, name: str, options: ReadingOptions
+    raw: Pixels | Integers, blank: Mask | None, header: Keywords, name: str, options: ReadingOptions
 ) -> Frame:
-    """A frame with its time, gain and saturation, but as yet no errors, mask or WCS."""
-    level = saturation_level(raw, header) if options.saturation is None else options.saturation
+    """A frame with what its cards say, but as yet no errors, flags, saturation or WCS."""
+    data = as_floats(raw)
+    if blank is not None:
+        data[blank] = np.nan
+    middle = times.middle(header)
+    pattern = headers.bayer_pattern(header)
     return Frame(
-        data=planes.as_floats(raw),
-        saturated=None if level is None else raw >= float(level),
+        data=data,
+        mask=blank,
         name=name,
-        time=headers.middle_time(header),
+        time=None if middle is None else middle.mjd,
+        time_cards="" if middle is None else middle.cards,
+        time_scale="" if middle is None else middle.scale,
         exposure=headers.exposure(header),
         gain=headers.gain(header) if options.gain is None else float(options.gain),
         header=header,
+        detector_id=headers.detector_id(header),
+        offset=headers.offset(header),
+        flat_fielded=headers.is_flat_fielded(header),
+        unused_bits=unused_bits(raw if blank is None else raw[~blank]),
+        notes=() if pattern is None else (f"The pixels are a Bayer mosaic, {pattern}.",),
     )

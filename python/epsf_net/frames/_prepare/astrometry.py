@@ -11,7 +11,7 @@ from pathlib import Path
 from astropy.io import fits
 from astropy.table import Table
 
-from epsf_net.frames._io import headers
+from epsf_net.frames._io import headers, sky_maps
 from epsf_net.frames._io.frame import Frame, FrameLike, UnusableFrameError
 from epsf_net.frames._prepare.background import without_sky
 from epsf_net.frames._prepare.detection import detect_stars
@@ -61,7 +61,7 @@ def solve_wcs(frame: FrameLike, *, sources: Table | None = None) -> Frame:
         if not solution.exists():
             raise UnusableFrameError(given.name, _cause_of_failure(run.stdout + run.stderr))
         header = headers.keywords(fits.getheader(solution))
-    return dataclasses.replace(given, wcs=headers.celestial_wcs(header)[0])
+    return dataclasses.replace(given, wcs=sky_maps.celestial_wcs(header)[0])
 
 
 def find_solve_field() -> str:

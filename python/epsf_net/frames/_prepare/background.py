@@ -13,6 +13,7 @@ from epsf_net._base import checks
 from epsf_net._base.types import Mask, Pixels
 from epsf_net.frames._io.frame import Frame, FrameLike, UnusableFrameError, bad_pixels
 from epsf_net.frames._io.reading import as_frame
+from epsf_net.frames._prepare.bayer import level_colors
 from epsf_net.frames._prepare.blocks import MaskedFilter, as_blocks, interpolated
 
 METHODS = ("gaussian", "mesh", "none")
@@ -56,6 +57,8 @@ def subtract_background(
 ) -> Frame:
     """Subtract the sky, with the stars masked, and measure its noise.
 
+    The colours of a Bayer mosaic are levelled first.
+
     Parameters
     ----------
     frame : Frame
@@ -75,6 +78,8 @@ def subtract_background(
     checks.choice("method", method, METHODS)
     sigma = checks.positive("sigma", sigma, most=LARGEST_SIGMA)
     given = as_frame(frame)
+    if given.background is None:
+        given = level_colors(given)
     bad = bad_pixels(given)
     if min(bad.shape) < _NOISE_BLOCK:
         raise UnusableFrameError(given.name, f"it is under {_NOISE_BLOCK} pixels wide")

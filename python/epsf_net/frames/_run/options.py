@@ -25,6 +25,8 @@ class RunKeywords(TypedDict, total=False):
     hdu: int | str | None
     gain: float | None
     saturation: float | None
+    plane: int | None
+    bad_bits: int | str | None
     bias: Frames | None
     dark: Frames | None
     flat: Frames | None
