@@ -300,6 +300,14 @@ def test_a_series_is_parsed_once_and_again_if_it_changes(write, monkeypatch):
     assert len(loads) == 2
 
 
+def test_a_cube_that_is_cut_short_is_one_fault(write):
+    path = write(data=np.array([SKY] * 5))
+    path.write_bytes(path.read_bytes()[:20000])
+    assert list_frames(path) == [path]
+    with pytest.raises(ValueError, match="cut short"):
+        frames.read_frame(path)
+
+
 def test_a_target_pixel_file_is_a_series_without_its_gaps(write):
     flux = SKY + np.arange(4, dtype="f4")[:, None, None]
     flux[1] = np.nan

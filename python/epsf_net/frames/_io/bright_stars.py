@@ -37,6 +37,8 @@ _LEAST_EXCESS_SIGMAS = 3
 _NEXT_STARS = 5
 # A star's shoulder has this many times the pixels of its top, and so lies about its half maximum.
 _SHOULDER_PIXELS = 3.5
+# Peaks whose shoulders are lower than this fraction of their tops may all be cosmic rays.
+_LEAST_SHOULDER = 0.25
 # A top is flat if it has this many pixels on its plateau...
 _LEAST_FLAT_PIXELS = 4
 # ...and they are half of those above this fraction of its peak. For a Gaussian they are a fifth.
@@ -107,7 +109,8 @@ def _are_clipped(light: Pixels, places: Integers, heights: Array, references: In
     # sharp ones are cosmic rays.
     blunt_on_top = np.sum(is_blunt & is_top)
     are_next_sharp = is_blunt[~is_top & ~is_flat][:_NEXT_STARS].sum() < _NEXT_STARS / 2
-    is_top_blunt = blunt_on_top >= max(2, is_top.sum() / 2) and are_next_sharp
+    can_compare = are_next_sharp and np.median(usual) > np.log(_LEAST_SHOULDER)
+    is_top_blunt = can_compare and blunt_on_top >= max(2, is_top.sum() / 2)
     is_saturated = is_top_blunt or np.any(is_flat & is_top)
     is_clipped: Mask = is_saturated & (is_flat | (is_blunt & is_top))
     return is_clipped[: len(places)]

@@ -86,6 +86,8 @@ def _plane_numbers(file: FitsFile, image: Extension, plane: int | None) -> Seque
             + (", such as `plane=1` for green" if count == 3 else ""),
         )
     if not image.is_table:
+        # A cube that is cut short fails here, and so is reported once and not for each plane.
+        file.stored(image)
         return range(count)
     rows = target_pixels.rows_with_data(file, image)
     if not rows:
