@@ -5,11 +5,11 @@ from __future__ import annotations
 import sys
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import click
 
-from epsf_net import _files, frames
+from epsf_net import frames
 from epsf_net._base import atomic, checks, extras
 from epsf_net._building.methods import METHODS
 from epsf_net._cli.options import (
@@ -26,7 +26,10 @@ from epsf_net._diagnostics import compare as comparing
 from epsf_net.frames._epsf.candidates import find_candidates
 from epsf_net.frames._epsf.options import BuildKeywords, BuildOptions
 from epsf_net.frames._io import tables
+from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.outputs import BuildFiles, PhotometryFiles, making_folder
+from epsf_net.frames._run.batch import sources_by_chip
+from epsf_net.frames._run.models import CHIPS_KEY
 
 # An exit status. 1 is for a failure, and click uses 2 for a wrong option.
 SOME_SKIPPED = 3
@@ -71,12 +74,14 @@ def build(paths: list[str], output: Path, overwrite: bool, **options: Any) -> No
         result.write(output, overwrite=True)
     click.echo(with_flags(repr(result)))
     click.echo(f"Wrote {files.epsf}\nThe report is {files.report}")
+    if result.chips:
+        click.echo(f"Those of the other chips are in {output / CHIPS_KEY}")
     sys.exit(SOME_SKIPPED if result.skipped else 0)
 
 
 @click.command(epilog=_STATUS)
 @option("--epsf", str, "An ePSF: epsf-net's, an STDPSF or a WebbPSF grid.", "FILE", required=True)
-@option("--detector-id", int, "One detector of an STDPSF file that has several.", "N")
+@option("--detector-id", int, "That of an STDPSF file, in place of each frame's own.", "N")
 @output_option("epsf-photometry", "the light curves and each frame's catalogue")
 @option("--format", click.Choice([*tables.FORMATS]), "The tables' format.", default="fits")
 @switch("--overwrite", "Replace the results of an earlier run.")
@@ -94,7 +99,6 @@ def build(paths: list[str], output: Path, overwrite: bool, **options: Any) -> No
 def measure(
     paths: list[str],
     epsf: str,
-    detector_id: int | None,
     output: Path,
     format: str,
     overwrite: bool,
@@ -105,12 +109,13 @@ def measure(
     A run that is started again, with the same ePSF and settings, skips the frames that are done.
     """
     with reporting():
-        model = _files.read(epsf, detector_id=detector_id)
         result = frames.measure(
-            paths, model, output=output, format=format, overwrite=overwrite, **_given(options)
+            paths, epsf, output=output, format=format, overwrite=overwrite, **_given(options)
         )
     curves = PhotometryFiles.inside(output, format).lightcurves
-    click.echo(f"{result!r}\nWrote {curves}, and a catalogue for each frame.")
+    notes = [with_flags(f"- {note}") for note in result.frames.meta["notes"]]
+    click.echo("\n".join([repr(result), *notes]))
+    click.echo(f"Wrote {curves}, and a catalogue for each frame.")
     sys.exit(SOME_SKIPPED if result.skipped else 0)
 
 
@@ -136,7 +141,11 @@ def compare(
             checks.choice("The figure's ending", figure.suffix.lower(), (".png", ".pdf", ".svg"))
             if not overwrite:
                 atomic.refuse_existing(figure)
-        candidates = find_candidates(paths, catalogue, BuildOptions.of(options, may_vary=False))
+        settings = BuildOptions.of(cast(BuildKeywords, _given({**options})), may_vary=False)
+        chips = sources_by_chip(paths, settings.run.reading)
+        if len(chips) > 1:
+            warn(f"Of {len(chips)} chips, the first is compared on. Choose another with `hdu`.")
+        candidates = find_candidates(next(iter(chips.values())), catalogue, settings)
         stars = candidates.stars()
         click.echo(f"Comparing on {len(stars.all_stars)} views of {len(stars)} stars.\n")
         methods = method or METHODS

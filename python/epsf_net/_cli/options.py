@@ -92,6 +92,11 @@ def frame_options(command: _Command) -> _Command:
             default=detection.DEFAULT_MIN_PIXELS,
         ),
         switch("--solve", "Find each WCS with astrometry.net's solve-field."),
+        click.option(
+            "--pixel-area/--no-pixel-area",
+            default=None,
+            help="Correct for the area of pixels. By default, if a frame is flat-fielded.",
+        ),
         option("--catalogue", str, "Your own list of stars, with x and y or RA and Dec.", "FILE"),
         option(
             "--workers", count_or_auto, "The number of local processes.", "N|auto", default="auto"

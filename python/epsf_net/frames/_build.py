@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,7 @@ from epsf_net._building.results import EPSFBuildResults
 from epsf_net._diagnostics.phase_errors import Validation
 from epsf_net.frames._epsf import held_out
 from epsf_net.frames._epsf.candidates import Candidates, find_candidates
+from epsf_net.frames._epsf.chips import build_each_chip
 from epsf_net.frames._epsf.cutouts import linked_stars
 from epsf_net.frames._epsf.held_out import OUR_NAME, HeldOut
 from epsf_net.frames._epsf.options import BuildKeywords, BuildOptions, Variation
@@ -34,7 +36,8 @@ from epsf_net.frames._io.outputs import BuildFiles, making_folder
 from epsf_net.frames._link.links import Links
 from epsf_net.frames._report import page, verdict
 from epsf_net.frames._report.record import BuildRecord
-from epsf_net.frames._run.batch import MOST_SAMPLED
+from epsf_net.frames._run.batch import MOST_SAMPLED, sources_by_chip
+from epsf_net.frames._run.models import CHIPS_KEY, chip_folders
 from epsf_net.frames._run.options import refuse_unknown
 
 
@@ -55,6 +58,8 @@ class FrameBuild:
         stars are too few for that.
     skipped : dict
         The frames that could not be used, and why.
+    chips : dict of FrameBuild, or None
+        If the frames have several chips, the build of each. The rest is then the first chip's.
     """
 
     epsf: TabulatedPSF
@@ -65,8 +70,11 @@ class FrameBuild:
     # Pickles hold these by name, so they must not be renamed.
     _judged: dict[str, HeldOut]
     _notes: list[str]
+    chips: dict[str, FrameBuild] | None = None
 
     def __repr__(self) -> str:
+        if self.chips:
+            return "\n\n".join(f"Chip {chip}: {built!r}" for chip, built in self.chips.items())
         return verdict.summary(self._record())
 
     def _repr_html_(self) -> str:
@@ -74,6 +82,8 @@ class FrameBuild:
 
     def write(self, folder: FilePath, *, overwrite: bool = False) -> None:
         """Write ``epsf.fits``, ``stars.ecsv``, ``frames.ecsv`` and ``report.html``.
+
+        Those of each chip after the first go in a folder of its own, in ``chips``.
 
         Parameters
         ----------
@@ -85,6 +95,9 @@ class FrameBuild:
         files = BuildFiles.inside(folder)
         if not overwrite:
             atomic.refuse_existing(*files.paths)
+        for chip, inner in self.epsf.meta.get(CHIPS_KEY, {}).items():
+            if inner and self.chips:
+                self.chips[chip].write(Path(folder, inner), overwrite=overwrite)
         stars = self.links.stars[self.links.stars["listed"]]
         stars.remove_column("listed")
         with making_folder(Path(folder)):
@@ -123,7 +136,7 @@ def build(
     frames : list
         FITS files, folders of them, ``"@list"`` for a file of names, or frames in memory. One that
         cannot be used is skipped with a warning.
-        Of more than 100, that many are taken from all through the list.
+        Of more than 100, that many are taken from all through the list. Each chip gets an ePSF.
     catalogue : str or os.PathLike or astropy.table.Table, optional
         The stars to use, as `read_catalogue` takes them, in place of the automatic cuts. Their
         ``x`` and ``y`` are in the first frame.
@@ -136,10 +149,12 @@ def build(
         Whether to judge photutils' own builder on the same stars too, for the report.
     **options
         - ``hdu``, ``gain``, ``saturation``, ``plane``, ``bad_bits``: see `read_frame`.
-        - ``bias``, ``dark``, ``flat``: raw calibration frames; see `make_masters`.
+        - ``bias``, ``dark``, ``flat``: calibration frames; see `make_masters`.
         - ``background``, ``background_sigma``: the method and σ of `subtract_background`.
         - ``threshold``, ``min_pixels``: see `detect_stars`.
         - ``solve``: whether to find each WCS anew, by `solve_wcs`.
+        - ``pixel_area``: whether to correct for the area of pixels. By default, "auto", that is
+          done where a frame is flat-fielded or in surface brightness.
         - ``workers``: the number of local processes, or "auto". By default the work stays in this
           one. A script that asks for more needs ``if __name__ == "__main__":``.
         - ``scheduler``: a Dask scheduler's address, or a client, to use instead.
@@ -158,8 +173,29 @@ def build(
     if max_variability is not None:
         checks.non_negative("max_variability", max_variability)
 
-    shows_progress = settings.run.workers.progress_bar
+    def build_chip(sources: Frames, stars: CatalogueLike | None) -> FrameBuild:
+        return _build_chip(sources, stars, settings, builder, max_variability, compare)
 
+    by_chip = sources_by_chip(frames, settings.run.reading)
+    if len(by_chip) == 1:
+        return build_chip(next(iter(by_chip.values())), catalogue)
+    chips, skipped = build_each_chip(by_chip, catalogue, build_chip)
+    first = next(iter(chips.values()))
+    first.epsf.meta[CHIPS_KEY] = chip_folders([*chips])
+    for built in chips.values():
+        skipped |= built.skipped
+    return dataclasses.replace(first, chips=chips, skipped=skipped)
+
+
+def _build_chip(
+    frames: Frames,
+    catalogue: CatalogueLike | None,
+    settings: BuildOptions,
+    builder: EPSFBuilder,
+    max_variability: float | None,
+    compare: bool,
+) -> FrameBuild:
+    shows_progress = settings.run.workers.progress_bar
     candidates = find_candidates(frames, catalogue, settings)
     cuts_variables = catalogue is None or max_variability is not None
     if cuts_variables and len(candidates.links.frames) > 1:
@@ -177,7 +213,7 @@ def build(
         validation=judged[OUR_NAME].validation if OUR_NAME in judged else None,
         skipped=candidates.skipped,
         _judged=judged,
-        _notes=[*result.notes, *_notes_on_frames(candidates), *failures],
+        _notes=[*result.notes, *_notes_on_frames(candidates), *candidates.notes, *failures],
     )
 
 

@@ -10,7 +10,6 @@ from typing import Unpack
 
 import numpy as np
 
-from epsf_net import _files
 from epsf_net._base import checks
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Auto, FilePath, PSFModel, Size
@@ -25,7 +24,8 @@ from epsf_net.frames._io.frame import Frames
 from epsf_net.frames._io.outputs import making_folder
 from epsf_net.frames._link.matching import link
 from epsf_net.frames._link.star_list import StarList
-from epsf_net.frames._run.batch import MOST_SAMPLED, Batch
+from epsf_net.frames._run.batch import Batch
+from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.options import RunKeywords, RunOptions, refuse_unknown
 from epsf_net.frames._run.store import Store
 
@@ -40,6 +40,7 @@ def measure(
     output: FilePath | None = None,
     format: str = "fits",
     overwrite: bool = False,
+    detector_id: int | None = None,
     catalogue: CatalogueLike | None = None,
     forced: bool = False,
     match_seeing: bool = True,
@@ -59,13 +60,17 @@ def measure(
     frames : list
         As for `build`. One that cannot be used is skipped with a warning.
     epsf : astropy.modeling.Model or FrameBuild or str or os.PathLike
-        The ePSF, or a file that `epsf_net.read` opens.
+        The ePSF, a file that `epsf_net.read` opens, or the folder of a build. From a build of
+        several chips, each has its own. A library's file is read at each frame's chip, and at its
+        place on that chip if it is a subarray.
     output : str or os.PathLike, optional
         A folder to keep each frame's results in as they come, and to `Photometry.write` to at the
         end. A run goes on from an earlier one there, if that had the same ePSF and settings.
     format, overwrite : optional
         As for `Photometry.write`. Going on from an earlier run needs no ``overwrite``, which
         starts afresh. A run that was interrupted, and is repeated as it was, goes on even so.
+    detector_id : int, optional
+        The detector of an STDPSF file, in place of the one that each frame's header names.
     catalogue : str or os.PathLike or astropy.table.Table, optional
         The stars to measure instead, as `read_catalogue` takes them. Their ``x`` and ``y`` are in
         the first frame. The other stars still set the frames' scales.
@@ -94,7 +99,7 @@ def measure(
     checks.choice("format", format, tables.FORMATS)
     if aperture_radius is not None:
         checks.positive("aperture_radius", aperture_radius, most=_LARGEST_APERTURE)
-    model = _as_model(epsf)
+    models = _as_models(epsf, detector_id)
     fitting = FittingOptions(
         forced=checks.flag("forced", forced),
         match_seeing=match_seeing,
@@ -102,10 +107,10 @@ def measure(
         local_sky=local_sky,
     )
     # Fitting no stars makes a bad option or model fail now, and not after the first frames.
-    fitting.fit(model, np.zeros((1, 1)), None, np.empty((0, 2)), np.empty(0, bool))
+    fitting.fit(models.usual, np.zeros((1, 1)), None, np.empty((0, 2)), np.empty(0, bool))
     wanted = None if catalogue is None else read_catalogue(catalogue)
-    batch = Batch(frames, run_options, model)
-    identity = RunIdentity.of(batch, run_options, model, wanted, fitting, aperture_radius)
+    batch = Batch(frames, run_options, models)
+    identity = RunIdentity.of(batch, run_options, models, wanted, fitting, aperture_radius)
 
     path = None if output is None else Path(output)
     with nullcontext() if path is None else making_folder(path):
@@ -114,13 +119,17 @@ def measure(
         if stars is None:
             sample = batch.sample(wanted)
             links = link([*sample.values()], wanted, moves_listed=not forced)
-            is_whole = len(batch) <= MOST_SAMPLED
-            stars = StarList.of(links, [*sample], aperture_radius, is_whole)
-            folder.start_afresh(stars)
+            is_whole = len(batch) == len(batch.sampled_numbers)
+            stars = StarList.of(links, sample, aperture_radius, is_whole)
+            folder.start_afresh(stars, batch.preparer.gains)
+        else:
+            batch.preparer.gains = folder.store.gains()
         folder.note_beginning()
         store = folder.store
         reused = len([*store.keys()])
-        keys = _measure_remaining(batch, identity.keys, store, FrameMeasurer(model, stars, fitting))
+        keys = _measure_remaining(
+            batch, identity.keys, store, FrameMeasurer(models, stars, fitting)
+        )
         _require_a_flux(store, keys, None if wanted is None else stars)
 
         result = Photometry(store, keys, stars, batch.skipped, reused)
@@ -130,13 +139,16 @@ def measure(
         return result
 
 
-def _as_model(epsf: PSFModel | FrameBuild | EPSFBuildResults | FilePath) -> PSFModel:
+def _as_models(
+    epsf: PSFModel | FrameBuild | EPSFBuildResults | FilePath, detector_id: int | None
+) -> FrameModels:
     if isinstance(epsf, (str, os.PathLike)):
-        model: PSFModel = _files.read(epsf)
-        return model
-    if isinstance(epsf, (FrameBuild, EPSFBuildResults)):
-        return epsf.epsf
-    return epsf
+        return FrameModels.read(epsf, detector_id)
+    if detector_id is not None:
+        raise BadInputError("`detector_id` is for an ePSF that is given by the name of its file.")
+    if isinstance(epsf, FrameBuild) and epsf.chips:
+        return FrameModels(epsf.epsf, {chip: built.epsf for chip, built in epsf.chips.items()})
+    return FrameModels(epsf.epsf if isinstance(epsf, (FrameBuild, EPSFBuildResults)) else epsf)
 
 
 def _measure_remaining(

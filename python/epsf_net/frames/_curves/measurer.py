@@ -15,12 +15,20 @@ from epsf_net._base.types import Array, Auto, Mask, Pixels, PSFModel, Size
 from epsf_net._fitting.fit_stars import fit_stars
 from epsf_net._models import distortion
 from epsf_net.frames._epsf.held_out import POOR_QFIT
-from epsf_net.frames._io.frame import Frame, UnusableFrameError, bad_pixels, noise, pixels_to_fit
+from epsf_net.frames._io.frame import Frame, UnusableFrameError, bad_pixels, pixels_to_fit
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.registration import pairs
 from epsf_net.frames._link.star_list import StarList
-from epsf_net.frames._run.measurement import FORCED, POINT, POOR_FIT, Measurement
+from epsf_net.frames._run.measurement import (
+    FLAGGED_CADENCE,
+    FORCED,
+    POINT,
+    POOR_FIT,
+    FrameDetails,
+    Measurement,
+)
+from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.preparer import PreparedFrame
 
 _BRIGHT_SNR = 30
@@ -51,6 +59,17 @@ def _warn_of_misfit(bright: Table) -> None:
         )
 
 
+def _details_of(frame: Frame) -> FrameDetails:
+    return FrameDetails(
+        chip=frame.chip or "",
+        quality=int(frame.quality),
+        gain=float(frame.gain) if frame.gain and frame.error is None else np.nan,
+        time_cards=frame.time_cards,
+        time_scale=frame.time_scale,
+        notes=frame.notes,
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class FittingOptions:
     """How the stars are fitted. `measure` describes each."""
@@ -79,12 +98,13 @@ class FittingOptions:
 class FrameMeasurer:
     """All that is needed to measure a frame without the others."""
 
-    epsf: PSFModel
+    models: FrameModels
     stars: StarList
     options: FittingOptions
 
     def __call__(self, prepared: PreparedFrame) -> Measurement:
         frame = prepared.frame
+        epsf = self.models.of(frame)
         seen = prepared.detections
         placement = self.stars.place(seen, prepared.number)
         expected = coordinates.to_pixels(placement.wcs, self.stars.places, seen.shape)
@@ -96,12 +116,15 @@ class FrameMeasurer:
         unlisted = seen.positions[KDTree(expected).query(seen.positions)[0] >= near]
         is_forced = np.append(~is_seen | self.options.forced, np.zeros(len(unlisted), bool))
         ideal = np.vstack([expected, unlisted])
-        fits = self._fit(frame, ideal + distortion.shifts(self.epsf, ideal), is_forced)
+        on_detector = ideal + distortion.shifts(epsf, ideal)
+        fits = self.options.fit(
+            epsf, pixels_to_fit(frame), prepared.sigmas(), on_detector, is_forced
+        )
+        is_bright = (fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)
+        _warn_of_misfit(fits[is_bright])
 
         places = np.column_stack([fits["x_fit"], fits["y_fit"]])
-        ra, dec = coordinates.ra_dec(
-            placement.stated, places - distortion.shifts(self.epsf, places)
-        )
+        ra, dec = coordinates.ra_dec(placement.stated, places - distortion.shifts(epsf, places))
         starts = np.column_stack([fits["x_init"], fits["y_init"]])
         points = np.empty(len(fits), POINT)
         points["star"] = np.append(np.flatnonzero(is_covered), np.full(len(unlisted), -1))
@@ -113,6 +136,8 @@ class FrameMeasurer:
             frame, np.where(np.isnan(places), starts, places), fits
         )
         points["flags"] = fits["flags"] + FORCED * is_forced + POOR_FIT * _are_poor(fits)
+        if frame.quality:
+            points["flags"] += FLAGGED_CADENCE
         return Measurement(
             points=points,
             name=frame.name,
@@ -122,6 +147,7 @@ class FrameMeasurer:
             link=placement.link,
             aperture_radius=self.stars.aperture_radius,
             mode_amplitudes=tuple(fits.meta["amplitudes"]),
+            details=_details_of(frame),
         )
 
     def _require_match(self, name: str, link: str, covered: Mask, seen: Mask, found: int) -> None:
@@ -133,27 +159,6 @@ class FrameMeasurer:
             link == "unmatched" and is_sure.any() and not np.any(seen & is_sure[covered])
         ):
             raise UnusableFrameError(name, "its stars match those of no other frame")
-
-    def _fit(self, frame: Frame, places: Array, is_forced: Mask) -> Table:
-        pixels = pixels_to_fit(frame)
-
-        def fit(gain: float | None) -> Table:
-            return self.options.fit(self.epsf, pixels, noise(frame, gain), places, is_forced)
-
-        fits, gain = fit(None), None
-        is_bright = (fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)
-        _warn_of_misfit(fits[is_bright])
-        if frame.error is not None or frame.gain or not is_bright.any():
-            return fits
-        # With no gain stated, take the one at which the bright stars fit within their errors.
-        sky = np.nanmedian(noise(frame)) ** 2
-        for _ in range(4):
-            excess = float(np.nanmedian(fits["reduced_chi2"][is_bright]))
-            if not excess > (1.05 if gain is None else 0):
-                break
-            gain = gain / excess**2 if gain else np.median(fits["flux_fit"][is_bright]) / 25 / sky
-            fits = fit(gain)
-        return fits
 
     def _summed(self, frame: Frame, places: Array, fits: Table) -> Array:
         if not len(places):

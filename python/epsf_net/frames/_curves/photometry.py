@@ -23,7 +23,7 @@ from epsf_net.frames._run.measurement import Measurement
 from epsf_net.frames._run.store import MemoryStore, Store
 
 _SKY_UNITS = {"ra": "deg", "dec": "deg"}
-_TIME_DESCRIPTION = "The middle of the exposure: MJD, in the header's time scale"
+_TIME_DESCRIPTION = "The middle of the exposure: MJD, in the time_scale of the table of frames"
 # File systems allow 255 characters, and a stem needs room for a number and an ending.
 _LONGEST_STEM = 200
 
@@ -36,7 +36,7 @@ class Photometry:
     Attributes
     ----------
     frames : astropy.table.Table
-        Each frame's time, seeing and flux scale.
+        Each frame's time, seeing and flux scale. Its ``meta["notes"]`` say what was assumed.
     skipped : dict
         The frames that could not be used, and why.
     """
@@ -46,7 +46,8 @@ class Photometry:
     ) -> None:
         scales = find_scales(store, keys, len(stars.table))
         self.frames: Table = scales.frames
-        self.frames["catalogue"] = _stems(self.frames["name"].tolist())
+        stems = _stems(self.frames["name"].tolist())
+        self.frames.add_column(stems, self.frames.index_column("time_cards"), "catalogue")
         self.skipped = skipped
         # Pickles hold these by name, so they must not be renamed.
         self._store: Store | MemoryStore = store
@@ -193,7 +194,9 @@ def _stems(names: list[str]) -> list[str]:
     stems: dict[str, str] = {}
     repeats: dict[str, int] = {}
     for name in names:
-        base = re.sub(r"(\.(fits?|fts|gz|bz2|fz))+$", "", Path(name).name, flags=re.IGNORECASE)
+        # A chip or a plane follows its file's name in brackets.
+        base = re.sub(r"(\.(fits?|fts|gz|bz2|fz))+(?=\[|$)", "", Path(name).name, flags=re.I)
+        base = base.removesuffix("]")
         base = re.sub(r"^[-.]|[^A-Za-z0-9_.-]", "_", base)[:_LONGEST_STEM] or "_"
         stem = base
         while stem.lower() in stems:

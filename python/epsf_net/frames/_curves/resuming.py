@@ -19,8 +19,10 @@ from epsf_net.frames._io import tables
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.outputs import PhotometryFiles
 from epsf_net.frames._link.star_list import StarList
+from epsf_net.frames._prepare.gain import GainCheck
 from epsf_net.frames._run import fingerprints
 from epsf_net.frames._run.batch import Batch
+from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.options import RunOptions
 from epsf_net.frames._run.store import Store
 
@@ -37,25 +39,30 @@ class RunIdentity:
         cls,
         batch: Batch,
         options: RunOptions,
-        epsf: PSFModel,
+        models: FrameModels,
         catalogue: Table | None,
         fitting: FittingOptions,
         aperture_radius: float | None,
     ) -> RunIdentity:
         frames = [fingerprints.of_frame(*numbered) for numbered in enumerate(batch.sources)]
-        masters = batch.preparer.masters
+        masters = [
+            [chip, kind, master.data, master.exposure, master.header]
+            for chip, of_chip in batch.preparer.masters.items()
+            for kind, master in of_chip.items()
+        ]
         # A catalogue's pixels are those of the first frame.
         depends_on_first = catalogue is not None and "x" in catalogue.colnames
         settings = fingerprints.of_values(
             __version__,
-            _model_fingerprint(epsf),
+            [*map(_model_fingerprint, models.all)],
+            [*models.by_chip, models.is_library],
             None if catalogue is None else np.asarray(catalogue.as_array()),
             frames[0] if depends_on_first else None,
             dataclasses.asdict(options.reading),
             dataclasses.asdict(options.preparing),
             dataclasses.asdict(fitting),
             aperture_radius,
-            {kind: [master.data, master.exposure] for kind, master in masters.items()},
+            masters,
         )
         return cls(settings, [fingerprints.of_values(settings, frame) for frame in frames])
 
@@ -93,8 +100,8 @@ class RunFolder:
             atomic.refuse_existing(*self._tables(self._format))
         return None
 
-    def start_afresh(self, stars: StarList) -> None:
-        self.store.start(self._identity.settings, stars)
+    def start_afresh(self, stars: StarList, gains: list[GainCheck]) -> None:
+        self.store.start(self._identity.settings, stars, gains)
         for other in tables.FORMATS:
             if other != self._format and self._tables(other):
                 warn(

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
 
 from epsf_net._base.types import Array, Integers, Mask, Records
 from epsf_net.frames._io.messages import warn
-from epsf_net.frames._run.batch import MOST_SAMPLED, spread
-from epsf_net.frames._run.measurement import FORCED
+from epsf_net.frames._run.batch import sample_by_chip
+from epsf_net.frames._run.measurement import FLAGGED_CADENCE, FORCED
 from epsf_net.frames._run.store import Store
 
 _LEAST_STARS = 3
@@ -21,6 +23,8 @@ _MEDIAN_ROUNDS = 3
 _FLOOR = 1e-3
 _OUTLIER_SIGMAS = 3
 _SCALES = {"scale": "flux", "aperture_scale": "aperture_flux"}
+# In the table of frames, the scales follow the column "link".
+_FIRST_SCALE_COLUMN = 5
 
 
 @dataclass(frozen=True)
@@ -34,36 +38,108 @@ class FrameScales:
 
 def find_scales(store: Store, keys: list[str], stars: int) -> FrameScales:
     """A scale is the factor by which stars are brighter in a frame than in the median one."""
-    sample = [store.get(keys[number]).points for number in spread(len(keys), MOST_SAMPLED)]
+    frames, counts, chips = _survey(store, keys, stars)
+    exposure_names = [*map(_exposure_name, frames["name"], chips.names)]
+    exposures = np.unique(exposure_names, return_inverse=True)[1]
+    sample = [store.get(keys[number]).points for number in sample_by_chip(chips.names)]
     standards = [_Standards(sample, column, stars) for column in _SCALES.values()]
     del sample
-    counts, numbers, texts = np.zeros(stars, int), np.empty((len(keys), 5)), []
-    for row, key in zip(numbers, keys):
-        measured = store.get(key)
-        points = measured.points
-        counts[points["star"][points["star"] >= 0]] += 1
-        row[:3] = np.array([measured.time, measured.exposure, measured.fwhm], float)
-        row[3:] = [standard.zero_of(points) for standard in standards]
-        texts.append((measured.name, measured.link))
+    own_zeros = np.empty((len(keys), len(standards)))
+    for row, key in zip(own_zeros, keys):
+        points = store.get(key).points
+        row[:] = [standard.zero_of(points) for standard in standards]
 
-    names, links = zip(*texts)
-    frames = Table(
-        [names, *numbers[:, :3].T, links], names=("name", "time", "exposure", "fwhm", "link")
-    )
-    for name, zeros in zip(_SCALES, numbers[:, 3:].T):
+    all_zeros = [_shared(zeros, exposures, chips.groups()) for zeros in own_zeros.T]
+    for place, (name, zeros) in enumerate(zip(_SCALES, all_zeros), _FIRST_SCALE_COLUMN):
         usual = np.nanmedian(zeros) if np.isfinite(zeros).any() else 0
-        frames[name] = _filled(np.exp(zeros - usual), frames["exposure"])
-    is_unscaled = np.isnan(numbers[:, 3]) & (len(frames) > 1)
+        frames.add_column(_filled(np.exp(zeros - usual), frames["exposure"]), place, name)
+    is_unscaled = np.isnan(all_zeros[0]) & (exposures.max() > 0)
     if is_unscaled.any():
         warn(
             f"{is_unscaled.sum()} of {len(frames)} frames share under three good stars with the "
             f"others, so they are scaled by exposure: first {frames['name'][is_unscaled][0]}."
         )
-    if len(frames) > 1 and (count := np.count_nonzero(np.isnan(frames["time"]))):
+    if exposures.max() > 0 and (count := np.count_nonzero(np.isnan(frames["time"]))):
         warn(
             f"{count} frames have no time in their headers, and keep the order they were given in."
         )
     return FrameScales(frames, is_unscaled, counts)
+
+
+class _Chips:
+    """Each frame's chip, and which chips have stars in common, as they do after wide dithers."""
+
+    def __init__(self, stars: int) -> None:
+        self.names: list[str] = []
+        self._star_count = stars
+        self._has_star: dict[str, Mask] = {}
+
+    def add(self, chip: str, stars: Integers) -> None:
+        self.names.append(chip)
+        if chip not in self._has_star:
+            self._has_star[chip] = np.zeros(self._star_count, bool)
+        self._has_star[chip][stars] = True
+
+    def groups(self) -> Integers:
+        """A number for each frame, which is the same for chips whose stars tie their scales."""
+        has_star = csr_matrix(np.array([*self._has_star.values()]), dtype=int)
+        labels = connected_components(has_star @ has_star.T >= _LEAST_STARS)[1]
+        group_of = dict(zip(self._has_star, labels))
+        return np.array([group_of[chip] for chip in self.names])
+
+
+def _survey(store: Store, keys: list[str], stars: int) -> tuple[Table, Integers, _Chips]:
+    """The table of frames without their scales, each star's count of points, and the chips."""
+    counts = np.zeros(stars, int)
+    chips = _Chips(stars)
+    notes: dict[str, None] = {}
+    rows = []
+    for key in keys:
+        frame = store.get(key)
+        details = frame.details
+        listed = frame.points["star"][frame.points["star"] >= 0]
+        counts[listed] += 1
+        chips.add(details.chip, listed)
+        notes |= dict.fromkeys(details.notes)
+        time = np.nan if frame.time is None else frame.time
+        exposure = np.nan if frame.exposure is None else float(frame.exposure)
+        row = (frame.name, time, exposure, frame.fwhm, frame.link)
+        rows.append((*row, details.time_cards, details.time_scale, details.gain, details.quality))
+    names = "name time exposure fwhm link time_cards time_scale gain quality".split()
+    table = Table(rows=rows, names=names, meta={"notes": [*notes]})
+    if any(chips.names):
+        table["chip"] = chips.names
+    return table, counts, chips
+
+
+def _exposure_name(name: str, chip: str) -> str:
+    """A frame's name without its chip, which the chips of one exposure have in common."""
+    before, found, after = name.rpartition(f"[{chip}")
+    return before + after if chip and found else name
+
+
+def _shared(zeros: Array, exposures: Integers, groups: Integers) -> Array:
+    """The log scales, with the chips of each exposure made to agree on the whole.
+
+    Stars cannot compare chips that have none in common, so each group of those is shifted to the
+    others. A chip with too few stars then takes the scale of the rest of its exposure.
+    """
+    zeros = zeros.copy()
+    is_known = np.isfinite(zeros)
+    count = exposures.max() + 1
+    is_placed = np.zeros(len(zeros), bool)
+    for group in np.unique(groups[is_known]):
+        is_member = is_known & (groups == group)
+        if is_placed.any():
+            others = _medians(exposures[is_placed], zeros[is_placed], zeros, count)
+            gaps = (zeros - others[exposures])[is_member]
+            if np.isfinite(gaps).any():
+                zeros[is_member] -= np.nanmedian(gaps)
+        is_placed |= is_member
+    if not is_known.any():
+        return zeros
+    of_exposures = _medians(exposures[is_known], zeros[is_known], zeros, count)
+    return np.where(is_known, zeros, of_exposures[exposures])
 
 
 class _Standards:
@@ -108,7 +184,7 @@ class _Standards:
 
     def _clean(self, points: Records) -> tuple[Integers, Array, Array]:
         """The good points' stars, log fluxes and variances."""
-        is_clean = (points["star"] >= 0) & (points["flags"] & ~FORCED == 0)
+        is_clean = (points["star"] >= 0) & (points["flags"] & ~(FORCED | FLAGGED_CADENCE) == 0)
         good = points[is_clean & (points[self._column] > _LEAST_SNR * points["flux_err"])]
         flux = good[self._column]
         return good["star"], np.log(flux), (good["flux_err"] / flux) ** 2 + _FLOOR**2

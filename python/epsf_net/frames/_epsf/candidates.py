@@ -32,6 +32,7 @@ class Candidates:
     cutouts: dict[int, EPSFStar]
     skipped: dict[str, str]
     frame_count: int
+    notes: list[str]
 
     @property
     def rows(self) -> Integers:
@@ -67,7 +68,7 @@ def find_candidates(
             # One WCS object, and not a worker's copy of it, stands for each frame.
             view.wcs_large = links.wcs[frame_rows[number]]
         cutouts |= part
-    candidates = Candidates(links, cutouts, batch.skipped, len(batch))
+    candidates = Candidates(links, cutouts, batch.skipped, len(batch), batch.notes)
     rows = candidates.rows
     return candidates.without(rows[~np.isin(rows, [*cutouts])], "masked")
 

@@ -150,13 +150,13 @@ def pixels_to_fit(frame: Frame) -> Pixels:
     return pixels if frame.saturated is None else np.where(frame.saturated, np.inf, pixels)
 
 
-def noise(frame: Frame, gain: float | None = None) -> Pixels:
+def noise(frame: Frame) -> Pixels:
     """The σ of each pixel, once the sky is subtracted. With no gain, it is only the sky's."""
     if frame.error is not None:
         return frame.error
     assert frame.background_rms is not None
     # A pixel that is not finite counts as empty, so that it cannot spoil a statistic of the noise.
     light = np.where(np.isfinite(frame.data) & (frame.data > 0), frame.data, 0)
-    photon_variance = light / (gain or frame.gain or np.inf)
+    photon_variance = light / (frame.gain or np.inf)
     sigmas: Pixels = np.hypot(frame.background_rms, np.sqrt(photon_variance))
     return sigmas

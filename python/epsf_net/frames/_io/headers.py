@@ -27,7 +27,11 @@ def keywords(*headers: fits.Header) -> Keywords:
             card.verify("silentfix+ignore")
             if isinstance(card.value, (str, int, float)):
                 found[card.keyword.upper()] = card.value
-    return {key: value for key, value in found.items() if key not in ("", "COMMENT", "HISTORY")}
+    # Some programs record their calibration only in these lines.
+    history = [str(line) for header in headers for line in header.get("HISTORY", ())]
+    if history:
+        found["HISTORY"] = "\n".join(history)
+    return {key: value for key, value in found.items() if key not in ("", "COMMENT")}
 
 
 def exposure(header: Keywords) -> float | None:

@@ -30,6 +30,9 @@ def write(table: Table, path: Path) -> None:
         key: _clean_text(value, format) if isinstance(value, str) else value
         for key, value in copy.meta.items()
     }
+    if format == "fits" and "notes" in copy.meta:
+        # Of a list, a FITS header keeps only one that becomes its lines of COMMENT.
+        copy.meta["comments"] = [_clean_text(note, format) for note in copy.meta.pop("notes")]
     write_parts([copy], path)
 
 

@@ -36,6 +36,10 @@ class Detections:
     table: Table
     positions: Array
     fwhm: float
+    chip: str | None
+    time_cards: str
+    time_scale: str
+    notes: tuple[str, ...]
 
     @classmethod
     def of(cls, frame: Frame, table: Table, epsf: PSFModel | None = None) -> Detections:
@@ -53,6 +57,10 @@ class Detections:
             table=table,
             positions=positions,
             fwhm=table.meta["fwhm"],
+            chip=frame.chip,
+            time_cards=frame.time_cards,
+            time_scale=frame.time_scale,
+            notes=frame.notes,
         )
 
     @property

@@ -22,6 +22,7 @@ class Links:
         Each frame's ``name``, ``time``, ``exposure``, ``fwhm``, number of ``detections``, how it
         was placed (``link``), and the offset ``dx``, ``dy`` of its stars from the first frame's.
         The offset is NaN for a frame of another field, far from the first frame's middle.
+        ``time_cards`` and ``time_scale`` are as in `Frame`.
     stars : astropy.table.Table
         Each star's ``id``, ``ra`` and ``dec`` (NaN without a WCS), ``x`` and ``y`` in the first
         frame that has it, rough ``flux``, the ``frames`` that cover it, its ``detections``, and

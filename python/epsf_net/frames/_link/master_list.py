@@ -74,7 +74,7 @@ class _Merger:
     def __init__(self) -> None:
         self._sums: Array = np.empty((0, 3))
         self._counts: Array = np.empty(0)
-        self._anchors: list[WCS] = []
+        self._anchors: dict[str | None, list[WCS]] = {}
         self.fluxes: Array = np.empty(0)
 
     @property
@@ -85,8 +85,11 @@ class _Merger:
     def place(self, frame: Detections, number: int) -> Placement:
         # A cosmic ray is seen once, so it ranks below the stars that have been seen again.
         best_first = np.lexsort((-self.fluxes, self._counts < 2))
-        placement = place(frame, self.places[best_first], self._anchors, number)
-        self._anchors = [placement.wcs, *self._anchors[-(_MOST_ANCHORS - 1) :]]
+        # The chips of a camera see different stars, so only a WCS can link one to another.
+        anchors = self._anchors.get(frame.chip, [])
+        known = self.places[best_first if anchors or frame.wcs is not None else best_first[:0]]
+        placement = place(frame, known, anchors, number)
+        self._anchors[frame.chip] = [placement.wcs, *anchors[-(_MOST_ANCHORS - 1) :]]
         return placement
 
     def add(self, frame: Detections, wcs: WCS) -> Integers:

@@ -117,4 +117,7 @@ def _frame_table(frames: Sequence[Detections], placements: list[Placement]) -> T
         exposure = np.nan if frame.exposure is None else frame.exposure
         rows.append((frame.name, time, exposure, frame.fwhm, frame.count, placement.link, dx, dy))
     names = ("name", "time", "exposure", "fwhm", "detections", "link", "dx", "dy")
-    return Table(rows=rows, names=names)
+    table = Table(rows=rows, names=names)
+    table["time_cards"] = [frame.time_cards for frame in frames]
+    table["time_scale"] = [frame.time_scale for frame in frames]
+    return table

@@ -110,6 +110,8 @@ def _by_anchors(frame: Detections, known: Array, anchors: list[WCS]) -> Placemen
 
 def _by_pair(frame: Detections, known: Array, anchor: WCS) -> Placement | None:
     """Two stars have no pattern, but both must agree on a shift."""
+    # The stars of other chips and fields are not near the anchor.
+    known = known[np.isfinite(coordinates.to_pixels(anchor, known, frame.shape)[:, 0])]
     if min(frame.count, len(known)) != 2:
         return None
     found = anchor.pix2foc(frame.positions[:2], 0)

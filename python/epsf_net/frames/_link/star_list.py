@@ -33,6 +33,7 @@ class Anchor:
     number: int
     link: str
     header: str
+    chip: str | None = None
 
     def wcs(self) -> WCS:
         with warnings.catch_warnings():
@@ -51,16 +52,20 @@ class StarList:
 
     @classmethod
     def of(
-        cls, links: Links, numbers: list[int], aperture_radius: float | None, is_whole: bool
+        cls,
+        links: Links,
+        sample: dict[int, Detections],
+        aperture_radius: float | None,
+        is_whole: bool,
     ) -> StarList:
-        """`numbers` are the linked frames' in the run. `is_whole` says that they are all of it."""
+        """`sample` has the linked frames, by their numbers. `is_whole` says that they are all."""
         stars = links.stars
         is_listed = np.asarray(stars["listed"]) & links._has_catalogue
         _check_coverage(stars[is_listed], is_whole)
         is_star = is_listed | are_confirmed(stars)
         anchors = [
-            Anchor(str(row["name"]), number, str(row["link"]), wcs.to_header_string(relax=True))
-            for row, number, wcs in zip(links.frames, numbers, links.wcs)
+            Anchor(frame.name, number, str(link), wcs.to_header_string(relax=True), frame.chip)
+            for (number, frame), link, wcs in zip(sample.items(), links.frames["link"], links.wcs)
         ]
         if aperture_radius is None:
             fwhm = float(np.median(links.frames["fwhm"]))
@@ -74,8 +79,9 @@ class StarList:
                 if anchor.name == frame.name:
                     wcs = anchor.wcs()
                     return Placement(wcs, wcs, anchor.link)
-        nearest = min(self.anchors, key=lambda anchor: abs(anchor.number - number))
-        anchors = (anchor.wcs() for anchor in (nearest, self.anchors[0]))
+        alike = [anchor for anchor in self.anchors if anchor.chip == frame.chip] or self.anchors
+        nearest = min(alike, key=lambda anchor: abs(anchor.number - number))
+        anchors = (anchor.wcs() for anchor in (nearest, alike[0]))
         return registration.place(frame, self._brightest_first, anchors, number)
 
     @cached_property

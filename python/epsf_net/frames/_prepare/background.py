@@ -6,6 +6,7 @@ import dataclasses
 import warnings
 
 import numpy as np
+from astropy.stats import sigma_clipped_stats
 from photutils.background import Background2D
 from scipy import ndimage
 
@@ -22,8 +23,10 @@ DEFAULT_SIGMA = 6.8
 # A wider filter than this would only cost time and memory.
 LARGEST_SIGMA = 1000
 
-# The noise is first measured in squares of this side, so a frame must be at least as wide.
+# The noise is first measured in squares of this side, and a narrower frame is a stamp.
 _NOISE_BLOCK = 16
+# In a stamp, a pixel this many σ from the sky belongs to a star.
+_STAMP_SIGMAS = 3
 # The median of |a - b| for two values with Gaussian noise, in σ.
 _MEDIAN_DIFFERENCE = 0.954
 # The least noise, as a fraction of the data's range. It keeps weights finite without any noise.
@@ -81,11 +84,11 @@ def subtract_background(
     if given.background is None:
         given = level_colors(given)
     bad = bad_pixels(given)
-    if min(bad.shape) < _NOISE_BLOCK:
-        raise UnusableFrameError(given.name, f"it is under {_NOISE_BLOCK} pixels wide")
     good = given.data[~bad]
     if not good.size or good.min() == good.max():
         raise UnusableFrameError(given.name, "its pixels are all masked, or all the same")
+    if min(bad.shape) < _NOISE_BLOCK:
+        return _without_level_sky(given, bad, method)
 
     # In these units single precision will do, whatever the data's own.
     level = np.median(good[:: 1 + good.size // _LEVEL_SAMPLE])
@@ -117,6 +120,24 @@ def without_sky(frame: FrameLike, name: str = "frame") -> Frame:
     """A frame whose sky is subtracted, now if not before."""
     given = as_frame(frame, name)
     return given if given.background_rms is not None else subtract_background(given)
+
+
+def _without_level_sky(stamp: Frame, bad: Mask, method: str) -> Frame:
+    """A stamp is too small for a filter. Its sky is one level, with the stars clipped."""
+    good = stamp.data[~bad]
+    _, level, scatter = sigma_clipped_stats(good, sigma=_STAMP_SIGMAS, maxiters=None)
+    if stamp.error is not None:
+        # A star's wings reach most of a stamp, and would pass for noise.
+        scatter = np.median(stamp.error[~bad & (stamp.data <= level)])
+    dtype = np.result_type(stamp.data.dtype, np.float32)
+    sky = np.full(bad.shape, 0 if method == "none" else level, dtype)
+    return dataclasses.replace(
+        stamp,
+        data=stamp.data - sky,
+        mask=bad,
+        background=sky + (0 if stamp.background is None else stamp.background),
+        background_rms=np.full(bad.shape, max(scatter, _LEAST_NOISE * np.ptp(good)), dtype),
+    )
 
 
 def _filtered(data: Pixels, is_sky: Mask, sigma: float) -> tuple[Pixels, Pixels]:

@@ -30,7 +30,7 @@ def combine(name: str, frames: list[Frame], scales: list[float]) -> Frame:
         stack = np.array([layer[top : top + height] for layer in layers])
         bands.append(_clipped_mean(stack) if len(frames) > 1 else stack[0])
     data = np.concatenate(bands).astype(first.data.dtype)
-    return Frame(data=data, name=name, exposure=first.exposure)
+    return Frame(data=data, name=name, exposure=first.exposure, chip=first.chip)
 
 
 def require_same_shape(frame: Frame, other: Frame) -> None:

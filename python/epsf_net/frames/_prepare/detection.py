@@ -31,6 +31,11 @@ DEFAULT_MIN_PIXELS = 4
 # ...that are this many σ above the sky. Noise alone almost never does.
 DEFAULT_THRESHOLD = 5.0
 
+# Pixels that are this many σ above the sky show how a frame's errors grow with light.
+_STAR_SIGMAS = 10
+# A pixel with this many times its whole error is in a bright star's core.
+_CORE_SIGMAS = 20
+
 _FWHM_PER_SIGMA = 2.3548
 _LEAST_FWHM = 1.2
 # A peak beside a higher one is a star if the light between them dips by this many σ, and by this
@@ -51,7 +56,7 @@ def detect_stars(
     frame : Frame
         The frame. Its sky is subtracted first, unless it has been.
     threshold : float, optional
-        In σ of the sky's noise.
+        In σ of the sky's noise, or of the frame's own errors where those are larger.
     min_pixels : int, optional
         The connected pixels that must be above it.
 
@@ -69,13 +74,13 @@ def detect_stars(
     threshold = checks.positive("threshold", threshold)
     min_pixels = checks.integer("min_pixels", min_pixels)
     given = without_sky(frame)
-    assert given.background_rms is not None
     if given.saturated is not None and given.saturated.mean() > 0.5:
         raise UnusableFrameError(given.name, "most of its pixels are above the level of saturation")
     light = _mended(given)
+    sky_noise, gain = _sky_noise_and_gain(given)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        segments = detect_sources(light, threshold * given.background_rms, min_pixels)
+        segments = detect_sources(light, threshold * sky_noise, min_pixels)
     none = UnusableFrameError(
         given.name, f"no star has {min_pixels} connected pixels {threshold:g}σ above the sky"
     )
@@ -85,9 +90,7 @@ def detect_stars(
     fwhm = _rough_fwhm(given, light, segments.data, peaks)
     peaks = peaks[_are_distinct(peaks, light, segments.data, noise(given), fwhm)]
 
-    peaks = peaks[
-        _prominences(peaks, light, fwhm) > threshold * given.background_rms[tuple(peaks.T)]
-    ]
+    peaks = peaks[_prominences(peaks, light, fwhm) > threshold * sky_noise[tuple(peaks.T)]]
     if not len(peaks):
         raise none
 
@@ -96,14 +99,14 @@ def detect_stars(
         _gaussian(fwhm),
         pixels_to_fit(given),
         peaks[:, ::-1],
-        error=given.background_rms,
+        error=sky_noise,
         match_seeing=True,
     )
     places = np.column_stack([fits["x_fit"], fits["y_fit"]])
     has_strayed = ~(np.hypot(*(places - peaks[:, ::-1]).T) < max(fwhm, 1.5))
     places[has_strayed] = peaks[has_strayed, ::-1]
     flux = np.asarray(fits["flux_fit"])
-    variance = np.asarray(fits["flux_err"]) ** 2 + np.abs(flux) / (given.gain or np.inf)
+    variance = np.asarray(fits["flux_err"]) ** 2 + np.abs(flux) / gain
     table = Table(
         [*places.T, flux, flux / np.sqrt(variance), np.asarray(fits["flags"]) & SATURATED > 0],
         names=("x", "y", "flux", "snr", "saturated"),
@@ -112,6 +115,37 @@ def detect_stars(
     if not np.any(flux > 0):
         raise none
     return table[np.argsort(-flux)[: np.count_nonzero(flux > 0)]]
+
+
+def with_gain(stars: Table, old: float | None, new: float | None) -> Table:
+    """A table from `detect_stars`, with the signal-to-noise ratios that another gain gives."""
+    flux = np.asarray(stars["flux"])
+    change = 1 / (new or np.inf) - 1 / (old or np.inf)
+    result = stars.copy()
+    result["snr"] = flux / np.sqrt((flux / stars["snr"]) ** 2 + flux * change)
+    return result
+
+
+def _sky_noise_and_gain(frame: Frame) -> tuple[Pixels, float]:
+    """Each pixel's σ without the stars, and the gain that adds their noise. It may be infinite."""
+    assert frame.background_rms is not None
+    if frame.error is None:
+        return frame.background_rms, frame.gain or np.inf
+    is_good = ~bad_pixels(frame)
+    light = np.where(is_good, np.maximum(frame.data, 0), 0)
+    variance = np.where(is_good, frame.error, 0).astype(float) ** 2
+    # The errors hold the stars' own noise, which must not raise their threshold.
+    is_star = light > _STAR_SIGMAS * frame.background_rms
+    is_sky = is_good & ~is_star
+    slope = 0.0
+    if is_star.any() and is_sky.any():
+        excess = variance[is_star] - np.median(variance[is_sky])
+        slope = max(float(np.median(excess / light[is_star])), 0)
+    # In a bright star's core, what is left is mostly the error of the slope and of the flat.
+    stated = np.sqrt(np.maximum(variance - slope * light, 0))
+    stated[light > _CORE_SIGMAS * np.sqrt(variance)] = 0
+    sigmas = np.maximum(frame.background_rms, stated).astype(frame.background_rms.dtype)
+    return sigmas, 1 / slope if slope else np.inf
 
 
 def _mended(frame: Frame) -> Pixels:

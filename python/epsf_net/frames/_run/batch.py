@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
 from astropy.table import Table
 
 from epsf_net._base.errors import BadInputError
-from epsf_net._base.types import PSFModel
 from epsf_net.frames._io.frame import FrameLike, Frames, UnusableFrameError
 from epsf_net.frames._io.listing import list_frames
 from epsf_net.frames._io.messages import collecting_warnings, warn
+from epsf_net.frames._io.reading import ReadingOptions, references_in
 from epsf_net.frames._link.detections import Detections
-from epsf_net.frames._run import workers
+from epsf_net.frames._prepare.calibration import chip_of
+from epsf_net.frames._prepare.detection import with_gain
+from epsf_net.frames._prepare.gain import NoiseSample, check_gain
+from epsf_net.frames._run import cluster, workers
+from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.options import RunOptions
 from epsf_net.frames._run.preparer import FrameTask, PreparedFrame, Preparer
 
@@ -24,6 +31,8 @@ _Result = TypeVar("_Result")
 
 # The stars are listed, and the ePSF built, from at most this many frames. More add only time.
 MOST_SAMPLED = 100
+# The chips of a camera share that number, but each has this many frames if there are so many.
+_LEAST_SAMPLED_PER_CHIP = 10
 # Sampled frames stay in memory up to this size, so that they need not be prepared twice.
 _CACHE_BYTES = 2**29
 # A prepared frame holds about this many arrays of its data's size.
@@ -39,14 +48,19 @@ _BYTES_PER_FILE_BYTE = 50
 class Batch:
     """The frames of a run. One that fails is reported once, and then passed over."""
 
-    def __init__(self, frames: Frames, options: RunOptions, epsf: PSFModel | None = None) -> None:
-        self.sources = list_frames(frames, options.reading)
+    def __init__(
+        self, frames: Frames, options: RunOptions, models: FrameModels | None = None
+    ) -> None:
+        self.sources = list_sources(frames, options.reading)
         if not self.sources:
             raise BadInputError("There are no frames.")
         self._options = options.workers
         asked = options.workers.workers
         self._processes = _useful_processes(self.sources) if asked == "auto" else asked
-        self.preparer = Preparer(options, epsf)
+        chips = [*map(chip_of, self.sources)]
+        self.sampled_numbers = sample_by_chip(chips)
+        self._is_gain_final = options.reading.gain is not None
+        self.preparer = Preparer(options, [*dict.fromkeys(chips)], models)
         self.skipped: dict[str, str] = {}
         self._cache: dict[int, PreparedFrame] = {}
         self._detections: dict[int, Detections] = {}
@@ -56,10 +70,18 @@ class Batch:
     def __len__(self) -> int:
         return len(self.sources)
 
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed of the sampled frames."""
+        assumed = (note for frame in self._detections.values() for note in frame.notes)
+        return [*dict.fromkeys(assumed), *(check.note for check in self.preparer.gains)]
+
     def sample(self, catalogue: Table | None) -> dict[int, Detections]:
-        """The stars of frames from all through the list, by the frames' numbers."""
-        numbers = spread(len(self), MOST_SAMPLED)
-        self._detections = dict(self.map("Finding stars", numbers, _detections_of, caches=True))
+        """The stars of the sampled frames, by the frames' numbers. It also checks their gain."""
+        step = partial(_survey, not self._is_gain_final)
+        surveys = dict(self.map("Finding stars", self.sampled_numbers, step, caches=True))
+        self._detections = {number: survey.detections for number, survey in surveys.items()}
+        self._check_gains(surveys)
         if not self._detections:
             raise self.no_frames_error()
         if catalogue is not None and 0 not in self._detections:
@@ -70,6 +92,24 @@ class Batch:
                     f"The catalogue's x and y are in the first frame, {name}, but {cause}."
                 )
         return self._detections
+
+    def _check_gains(self, surveys: dict[int, _Survey]) -> None:
+        """Frames that are prepared from now on get the gain that is found. So do those at hand."""
+        groups: dict[tuple[str | None, bool], dict[int, NoiseSample]] = {}
+        for number, survey in surveys.items():
+            if survey.noise is not None:
+                kind = (survey.detections.chip, survey.noise.stated is not None)
+                groups.setdefault(kind, {})[number] = survey.noise
+        for (chip, _), samples in groups.items():
+            check = check_gain(chip, [*samples.values()])
+            self.preparer.gains.append(check)
+            for number, sample in samples.items():
+                seen = self._detections[number]
+                table = with_gain(seen.table, sample.stated, check.gain_for(sample.stated))
+                self._detections[number] = dataclasses.replace(seen, table=table)
+        for number, prepared in self._cache.items():
+            revised = dataclasses.replace(prepared, detections=self._detections[number])
+            self._cache[number] = self.preparer.with_checked_gain(revised)
 
     def no_frames_error(self) -> BadInputError:
         name, cause = next(iter(self.skipped.items()))
@@ -110,7 +150,7 @@ class Batch:
     ) -> Iterable[_Outcome[_Result]]:
         tasks = (FrameTask(k, self.sources[k], self._detections.get(k)) for k in numbers)
         if self._options.scheduler is not None:
-            return workers.on_cluster(_Job(self.preparer, step), tasks, self._options.scheduler)
+            return cluster.on_cluster(_Job(self.preparer, step), tasks, self._options.scheduler)
         processes = min(self._processes, len(numbers))
         if processes > 1:
             return workers.in_processes(_Job(self.preparer, step), tasks, processes)
@@ -125,6 +165,37 @@ class Batch:
 
     def _take_or_prepare(self, task: FrameTask) -> PreparedFrame:
         return self._cache.pop(task.number, None) or self.preparer(task)
+
+
+def list_sources(frames: Frames, options: ReadingOptions) -> list[FrameLike]:
+    """As `list_frames`, but a file of which `hdu` chooses one chip says which that is."""
+    sources = list_frames(frames, options)
+    if options.hdu is None:
+        return sources
+    for number, source in enumerate(sources):
+        if isinstance(source, (str, os.PathLike)):
+            # A file's fault is reported when it is read.
+            with suppress(UnusableFrameError):
+                reference = references_in(os.fspath(source), options)[0]
+                sources[number] = dataclasses.replace(reference, name=os.fspath(source))
+    return sources
+
+
+def sources_by_chip(frames: Frames, options: ReadingOptions) -> dict[str | None, list[FrameLike]]:
+    """The frames of each chip. There is at least one list, though it may be empty."""
+    by_chip: dict[str | None, list[FrameLike]] = {}
+    for source in list_sources(frames, options):
+        by_chip.setdefault(chip_of(source), []).append(source)
+    return by_chip or {None: []}
+
+
+def sample_by_chip(chips: Sequence[str | None]) -> list[int]:
+    """The numbers of some frames of each chip, from all through a list of each frame's chip."""
+    by_chip: dict[str | None, list[int]] = {}
+    for number, chip in enumerate(chips):
+        by_chip.setdefault(chip, []).append(number)
+    most = max(MOST_SAMPLED // len(by_chip), _LEAST_SAMPLED_PER_CHIP)
+    return sorted(each[k] for each in by_chip.values() for k in spread(len(each), most))
 
 
 def spread(count: int, most: int) -> list[int]:
@@ -154,8 +225,19 @@ class _Job(Generic[_Result]):
                 return _Outcome(error, warnings)
 
 
-def _detections_of(prepared: PreparedFrame) -> Detections:
-    return prepared.detections
+@dataclass(frozen=True)
+class _Survey:
+    """A sampled frame's stars. It has no sample of noise if its errors need no gain to be found."""
+
+    detections: Detections
+    noise: NoiseSample | None
+
+
+def _survey(checks_gain: bool, prepared: PreparedFrame) -> _Survey:
+    seen = prepared.detections
+    if not checks_gain or prepared.frame.error is not None:
+        return _Survey(seen, None)
+    return _Survey(seen, NoiseSample.of(prepared.frame, seen.table))
 
 
 def _useful_processes(sources: list[FrameLike]) -> int:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from epsf_net._base.types import Records
 FORCED = 131072
 UNSCALED = 262144
 POOR_FIT = 524288
+FLAGGED_CADENCE = 8388608
 
 # One star in one frame. ``star`` is a row of the run's list, or -1 if it is not in that.
 POINT = np.dtype(
@@ -35,6 +38,17 @@ POINT = np.dtype(
 )
 
 
+class FrameDetails(NamedTuple):
+    """Some fields of a `Frame`. The gain is the one that its errors were made with, or NaN."""
+
+    chip: str = ""
+    quality: int = 0
+    gain: float = np.nan
+    time_cards: str = ""
+    time_scale: str = ""
+    notes: Sequence[str] = ()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measurement:
     """A frame's points, and what is known of the frame."""
@@ -47,9 +61,11 @@ class Measurement:
     link: str
     aperture_radius: float
     mode_amplitudes: tuple[float, ...] = ()
+    # These are kept for the table of frames. Old pickles have none.
+    details: FrameDetails = field(default_factory=FrameDetails)
 
     def keywords(self) -> dict[str, str | float | None]:
-        """All but the points, by the names in the header of the frame's catalogue."""
+        """What is in the header of the frame's catalogue."""
         return {
             "frame": self.name,
             "time": self.time,
@@ -62,7 +78,7 @@ class Measurement:
 
     def to_stored(self) -> tuple[Records, str]:
         """The points, and the keywords in JSON. Stores and pickles hold this plain form."""
-        return self.points, json.dumps(self.keywords())
+        return self.points, json.dumps(self.keywords() | {"details": self.details._asdict()})
 
     @classmethod
     def from_stored(cls, points: Records, text: str) -> Measurement:
@@ -76,4 +92,5 @@ class Measurement:
             link=keywords["link"],
             aperture_radius=keywords["aperture"],
             mode_amplitudes=tuple(keywords[key] for key in keywords if key.startswith("mode")),
+            details=FrameDetails(**keywords.get("details", {})),
         )

@@ -16,7 +16,7 @@ from epsf_net.frames._io.frame import Frames
 from epsf_net.frames._io.reading import ReadingOptions
 from epsf_net.frames._prepare.background import DEFAULT_SIGMA, LARGEST_SIGMA, METHODS
 from epsf_net.frames._prepare.detection import DEFAULT_MIN_PIXELS, DEFAULT_THRESHOLD
-from epsf_net.frames._run.workers import DaskClient
+from epsf_net.frames._run.cluster import DaskClient
 
 
 class RunKeywords(TypedDict, total=False):
@@ -35,6 +35,7 @@ class RunKeywords(TypedDict, total=False):
     threshold: float
     min_pixels: int
     solve: bool
+    pixel_area: bool | Auto
     workers: int | Auto
     scheduler: str | DaskClient | None
     progress_bar: bool
@@ -42,7 +43,7 @@ class RunKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True, kw_only=True)
 class CalibrationOptions:
-    """The raw frames that the masters are made from."""
+    """The frames that the masters are made from."""
 
     bias: Frames | None = None
     dark: Frames | None = None
@@ -51,19 +52,22 @@ class CalibrationOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class PreparingOptions:
-    """How the sky, the stars and the WCS of each frame are found."""
+    """How the sky, the stars, the WCS and the pixels' areas of each frame are found."""
 
     background: str = "gaussian"
     background_sigma: float = DEFAULT_SIGMA
     threshold: float = DEFAULT_THRESHOLD
     min_pixels: int = DEFAULT_MIN_PIXELS
     solve: bool = False
+    pixel_area: bool | Auto = "auto"
 
     def __post_init__(self) -> None:
         checks.choice("background", self.background, METHODS)
         checks.positive("background_sigma", self.background_sigma, most=LARGEST_SIGMA)
         checks.positive("threshold", self.threshold)
         checks.integer("min_pixels", self.min_pixels)
+        if self.pixel_area != "auto":
+            checks.flag("pixel_area", self.pixel_area)
 
 
 @dataclass(frozen=True, kw_only=True)

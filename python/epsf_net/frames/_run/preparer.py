@@ -6,15 +6,21 @@ import dataclasses
 import os
 from dataclasses import dataclass
 
-from epsf_net._base.types import PSFModel
-from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, UnusableFrameError
+import numpy as np
+
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import Pixels
+from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, UnusableFrameError, noise
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.reading import as_frame, read_file
 from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._prepare.astrometry import find_solve_field, solve_wcs
 from epsf_net.frames._prepare.background import subtract_background
-from epsf_net.frames._prepare.calibration import calibrate, make_masters
+from epsf_net.frames._prepare.calibration import calibrate, chip_of, make_masters
 from epsf_net.frames._prepare.detection import detect_stars
+from epsf_net.frames._prepare.gain import GainCheck
+from epsf_net.frames._prepare.pixel_area import pixel_areas, times_areas
+from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.options import RunOptions
 
 
@@ -29,44 +35,81 @@ class FrameTask:
 
 @dataclass(frozen=True)
 class PreparedFrame:
-    """A calibrated frame without its sky, its number in the run, and its stars."""
+    """A frame's number in the run, the frame, and its stars.
+
+    The frame is calibrated, has no sky, and is corrected for the area of its pixels. `misfit` is
+    the fraction of their light by which the run's stars differ from one another in shape.
+    """
 
     number: int
     frame: Frame
     detections: Detections
+    misfit: float = 0.0
+
+    def sigmas(self) -> Pixels:
+        """The σ to fit each pixel with. The misfit keeps a bright core from ruling the fit."""
+        light = np.where(np.isfinite(self.frame.data), np.maximum(self.frame.data, 0), 0)
+        return np.hypot(noise(self.frame), self.misfit * light)
 
 
 class Preparer:
-    """It is pickled for workers. If the ePSF has a distortion, that is taken out of detections."""
+    """It is pickled for workers. If an ePSF has a distortion, that is taken out of detections.
 
-    def __init__(self, options: RunOptions, epsf: PSFModel | None) -> None:
+    `masters` are by chip. `gains` is empty until the run has checked them.
+    """
+
+    def __init__(
+        self, options: RunOptions, chips: list[str | None], models: FrameModels | None
+    ) -> None:
         self._reading = options.reading
         self._options = options.preparing
-        self._epsf = epsf
+        self._models = models
         # A worker may have another working folder.
         self._folder = os.getcwd()
         if self._options.solve:
             find_solve_field()
         raw = options.calibration
-        self.masters = make_masters(bias=raw.bias, dark=raw.dark, flat=raw.flat)
+        self.masters = {
+            chip: make_masters(bias=raw.bias, dark=raw.dark, flat=raw.flat, chip=chip)
+            for chip in chips
+        }
+        _refuse_shared_masters(self.masters)
+        self.gains: list[GainCheck] = []
 
     def __call__(self, task: FrameTask) -> PreparedFrame:
         options = self._options
-        frame = calibrate(self._read(task), **self.masters)
+        frame = self._read(task)
+        frame = calibrate(frame, **self.masters[chip_of(task.source)])
         if frame.background_rms is None:
             frame = subtract_background(
                 frame, method=options.background, sigma=options.background_sigma
             )
+        # The file's own WCS is used, so that a frame is the same each time that it is prepared.
+        areas = pixel_areas(frame, options.pixel_area)
+        if areas is not None:
+            frame = times_areas(frame, areas)
         if task.detections is not None:
             frame = dataclasses.replace(frame, wcs=task.detections.wcs)
-            return PreparedFrame(task.number, frame, task.detections)
+            return self.with_checked_gain(PreparedFrame(task.number, frame, task.detections))
         table = detect_stars(frame, threshold=options.threshold, min_pixels=options.min_pixels)
         if options.solve:
             try:
                 frame = solve_wcs(frame, sources=table)
             except UnusableFrameError as error:
                 warn(f"{error.name} was not solved: {error.cause}.")
-        return PreparedFrame(task.number, frame, Detections.of(frame, table, self._epsf))
+        epsf = None if self._models is None else self._models.of_chip(frame)
+        prepared = PreparedFrame(task.number, frame, Detections.of(frame, table, epsf))
+        return self.with_checked_gain(prepared)
+
+    def with_checked_gain(self, prepared: PreparedFrame) -> PreparedFrame:
+        """Its detections keep their signal-to-noise ratios, which only a sample's need."""
+        frame = prepared.frame
+        check = next((check for check in self.gains if check.applies_to(frame)), None)
+        if check is None or frame.error is not None:
+            return prepared
+        gain = check.gain_for(frame.gain)
+        frame = dataclasses.replace(frame, gain=gain, notes=(*frame.notes, check.note))
+        return dataclasses.replace(prepared, frame=frame, misfit=check.misfit)
 
     def _read(self, task: FrameTask) -> Frame:
         if isinstance(task.source, (str, os.PathLike)):
@@ -76,3 +119,16 @@ class Preparer:
             path = os.path.join(self._folder, task.source.path)
             return as_frame(dataclasses.replace(task.source, path=path), options=self._reading)
         return as_frame(task.source, f"frame {task.number}", self._reading)
+
+
+def _refuse_shared_masters(masters: dict[str | None, dict[str, Frame]]) -> None:
+    """A master of only one chip cannot be right for several."""
+    chips = [chip for chip in masters if chip is not None]
+    if len(chips) < 2:
+        return
+    for kind, master in masters[chips[0]].items():
+        if master.chip is None:
+            raise BadInputError(
+                f"The frames have {len(chips)} chips, but the {kind} has one. Give a {kind} with "
+                "all of them, or choose its chip with `hdu`."
+            )

@@ -20,6 +20,7 @@ from epsf_net._base import atomic
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import FilePath, Records
 from epsf_net.frames._link.star_list import Anchor, StarList
+from epsf_net.frames._prepare.gain import GainCheck
 from epsf_net.frames._run.measurement import Measurement
 
 _FOLDER = ".measured"
@@ -46,7 +47,7 @@ class Store:
     def clear(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def start(self, settings: str, stars: StarList) -> None:
+    def start(self, settings: str, stars: StarList, gains: list[GainCheck]) -> None:
         """Begin a new run, given the fingerprint of its settings."""
         self.clear()
         anchors = [dataclasses.astuple(anchor) for anchor in stars.anchors]
@@ -56,6 +57,7 @@ class Store:
             table=stars.table,
             places=stars.places,
             rest=json.dumps([anchors, stars.aperture_radius]),
+            gains=json.dumps([dataclasses.asdict(check) for check in gains]),
         )
 
     def stars(self, settings: str) -> StarList | None:
@@ -66,6 +68,13 @@ class Store:
         anchors, aperture_radius = json.loads(str(arrays["rest"]))
         anchors = [Anchor(*fields) for fields in anchors]
         return StarList(arrays["table"], arrays["places"], anchors, aperture_radius)
+
+    def gains(self) -> list[GainCheck]:
+        """Those that the run found when it began. The frames that are added later get the same."""
+        arrays = _load(self.folder / _RUN_FILE, "gains")
+        if arrays is None:
+            raise self._gone_error()
+        return [GainCheck(**fields) for fields in json.loads(str(arrays["gains"]))]
 
     def require_stars(self, table: Records) -> None:
         """A later run may have numbered other stars under the same keys. Refuse to mix them."""

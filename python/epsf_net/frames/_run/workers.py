@@ -1,19 +1,16 @@
-"""One job over many items: in this process, in local ones, or on a Dask cluster."""
+"""One job over many items, in local processes."""
 
 from __future__ import annotations
 
 import multiprocessing
 import os
-import pickle
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
-from epsf_net._base import extras
-from epsf_net._base.errors import BadInputError
 from epsf_net._native import threads
 
 _Item = TypeVar("_Item")
@@ -31,14 +28,8 @@ _POOL_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _job: Callable[[Any], Any]
 
 
-class _Future(Protocol[_Result_co]):
+class Future(Protocol[_Result_co]):
     def result(self) -> _Result_co: ...
-
-
-class DaskClient(Protocol):
-    """A ``distributed.Client``. That package is optional, so its class cannot be named."""
-
-    def nthreads(self) -> dict[str, int]: ...
 
 
 def processors() -> int:
@@ -58,7 +49,7 @@ def in_processes(
         pool = ProcessPoolExecutor(count, context, initializer=_start_worker, initargs=(job,))
         stack.callback(pool.shutdown, cancel_futures=True)
         try:
-            yield from _in_order(
+            yield from in_order(
                 lambda item: pool.submit(_run_in_worker, item), items, lambda: count
             )
         except BrokenExecutor as error:
@@ -68,49 +59,12 @@ def in_processes(
             ) from error
 
 
-def on_cluster(
-    job: Callable[[_Item], _Result], items: Iterable[_Item], scheduler: str | DaskClient
-) -> Iterator[_Result]:
-    """The same with a Dask scheduler's address, or a client. What a worker loses is done again."""
-    distributed = extras.load("distributed", "A scheduler", extra="cluster")
-    with ExitStack() as stack:
-        if isinstance(scheduler, distributed.Client):
-            client = scheduler
-        else:
-            # A client that cannot even parse its address would never close.
-            try:
-                scheme, _ = distributed.comm.parse_address(scheduler)
-                distributed.comm.registry.get_backend(scheme)
-            except ValueError as error:
-                raise BadInputError(f"`scheduler` is not an address: {error}") from error
-            client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
-        # Data that is scattered dies with its workers, but the result of a task can be remade.
-        shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
-        try:
-            yield from _in_order(
-                lambda item: client.submit(_run_on_one_thread, shared, _Opaque(item), pure=False),
-                items,
-                lambda: max(sum(client.nthreads().values()), 1),
-            )
-        except distributed.KilledWorker as error:
-            raise ChildProcessError(f"A frame kills each worker that takes it. {error}") from error
-        except (CancelledError, distributed.comm.CommClosedError) as error:
-            raise ConnectionError("The scheduler was lost. Run again to go on.") from error
-
-
-class _Opaque(Generic[_Item]):
-    """An item that Dask passes on as it is. It looks inside tuples and dataclasses."""
-
-    def __init__(self, item: _Item) -> None:
-        self.item = item
-
-
-def _in_order(
-    submit: Callable[[_Item], _Future[_Result]],
+def in_order(
+    submit: Callable[[_Item], Future[_Result]],
     items: Iterable[_Item],
     count_workers: Callable[[], int],
 ) -> Iterator[_Result]:
-    waiting: deque[_Future[_Result]] = deque()
+    waiting: deque[Future[_Result]] = deque()
     most = 0
     for number, item in enumerate(items):
         if number % _RECOUNT_EVERY == 0:
@@ -136,10 +90,10 @@ def _end_with_parent() -> None:
 
 
 def _run_in_worker(item: Any) -> Any:
-    return _run_on_one_thread(_job, _Opaque(item))
+    return run_on_one_thread(_job, item)
 
 
-def _run_on_one_thread(job: Callable[[_Item], _Result], given: _Opaque[_Item]) -> _Result:
+def run_on_one_thread(job: Callable[[_Item], _Result], item: _Item) -> _Result:
     """With one thread, since the other processors have workers of their own."""
     with threads.one_thread():
-        return job(given.item)
+        return job(item)
