@@ -261,7 +261,7 @@ def test_one_source_without_a_flux_spoils_no_other(tmp_path):
 
 
 def test_a_run_that_measures_nothing_fails(tmp_path, model, monkeypatch):
-    monkeypatch.setattr(measurer.PreparedFrame, "sigmas", lambda self: np.nan * self.frame.data)
+    monkeypatch.setattr(measurer, "noise", lambda frame: np.nan * frame.data)
     files = night(tmp_path, 1, side=3)[0]
     output = epsf("measure", *files, "--epsf", model, "-o", tmp_path / "out", status=1)
     assert "No flux could be measured" in output

@@ -15,7 +15,7 @@ from epsf_net._base.types import Array, Auto, Mask, Pixels, PSFModel, Size
 from epsf_net._fitting.fit_stars import fit_stars
 from epsf_net._models import distortion
 from epsf_net.frames._epsf.held_out import POOR_QFIT
-from epsf_net.frames._io.frame import Frame, UnusableFrameError, bad_pixels, pixels_to_fit
+from epsf_net.frames._io.frame import Frame, UnusableFrameError, bad_pixels, noise, pixels_to_fit
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.registration import pairs
@@ -117,9 +117,7 @@ class FrameMeasurer:
         is_forced = np.append(~is_seen | self.options.forced, np.zeros(len(unlisted), bool))
         ideal = np.vstack([expected, unlisted])
         on_detector = ideal + distortion.shifts(epsf, ideal)
-        fits = self.options.fit(
-            epsf, pixels_to_fit(frame), prepared.sigmas(), on_detector, is_forced
-        )
+        fits = self.options.fit(epsf, pixels_to_fit(frame), noise(frame), on_detector, is_forced)
         is_bright = (fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)
         _warn_of_misfit(fits[is_bright])
 

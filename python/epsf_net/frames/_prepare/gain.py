@@ -37,8 +37,6 @@ _LEAST_SKIES = 4
 _LEAST_CHANGE = 0.05
 # Its level must change by this many σ of a pixel. What is left of a subtracted sky changes by less.
 _LEAST_LEVEL_CHANGE = 2
-# With more misfit than this, a fit would lean on the wings, where an ePSF is least sure.
-_MOST_MISFIT = 0.02
 # The sky is smooth, so every few pixels along each axis give its median.
 _SKY_STRIDE = 4
 
@@ -70,16 +68,12 @@ class NoiseSample:
 
 @dataclass(frozen=True)
 class GainCheck:
-    """What a chip's stated gain is divided by, and a sentence on why. None is for no gain.
-
-    `misfit` is that of `PhotonNoise`.
-    """
+    """What a chip's stated gain is divided by, and a sentence on why. None is for no gain."""
 
     chip: str | None
     is_stated: bool
     ratio: float | None
     note: str
-    misfit: float
 
     def applies_to(self, frame: Frame) -> bool:
         return (frame.chip, frame.gain is not None) == (self.chip, self.is_stated)
@@ -92,8 +86,7 @@ def check_gain(chip: str | None, samples: Sequence[NoiseSample]) -> GainCheck:
     """The samples are of one chip. Either all of them state a gain, or none does."""
     stars = measure_photon_noise(_enough_stamps(samples))
     ratio, note = _ratio_and_note(chip, samples, stars)
-    misfit = 0.0 if stars is None or stars.is_clean else min(stars.misfit, _MOST_MISFIT)
-    return GainCheck(chip, samples[0].stated is not None, ratio, note, misfit)
+    return GainCheck(chip, samples[0].stated is not None, ratio, note)
 
 
 def _ratio_and_note(

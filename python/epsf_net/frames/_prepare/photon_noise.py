@@ -84,14 +84,12 @@ class Stamps:
 class PhotonNoise:
     """The photons' variance over that which the stamps' own gain gives, and its standard error.
 
-    Unless the stars are clean, it is only an upper limit. `misfit` is √(a + b): the fraction of
-    their light by which stars differ from their common shape.
+    Unless the stars are clean, it is only an upper limit.
     """
 
     ratio: float
     error: float
     is_clean: bool
-    misfit: float = 0.0
 
 
 def cut_stamps(frame: Frame, stars: Table) -> Stamps:
@@ -150,7 +148,6 @@ def measure_photon_noise(frames: Sequence[Stamps]) -> PhotonNoise | None:
         ratio=float(factors[_PHOTONS]),
         error=error,
         is_clean=_dispersion(scores) < _MOST_DISPERSION,
-        misfit=float(np.sqrt(factors[_PHOTONS + 1 :].sum())),
     )
 
 

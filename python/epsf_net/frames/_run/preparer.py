@@ -6,11 +6,8 @@ import dataclasses
 import os
 from dataclasses import dataclass
 
-import numpy as np
-
 from epsf_net._base.errors import BadInputError
-from epsf_net._base.types import Pixels
-from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, UnusableFrameError, noise
+from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, UnusableFrameError
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.reading import as_frame, read_file
 from epsf_net.frames._link.detections import Detections
@@ -37,19 +34,12 @@ class FrameTask:
 class PreparedFrame:
     """A frame's number in the run, the frame, and its stars.
 
-    The frame is calibrated, has no sky, and is corrected for the area of its pixels. `misfit` is
-    the fraction of their light by which the run's stars differ from one another in shape.
+    The frame is calibrated, has no sky, and is corrected for the area of its pixels.
     """
 
     number: int
     frame: Frame
     detections: Detections
-    misfit: float = 0.0
-
-    def sigmas(self) -> Pixels:
-        """The σ to fit each pixel with. The misfit keeps a bright core from ruling the fit."""
-        light = np.where(np.isfinite(self.frame.data), np.maximum(self.frame.data, 0), 0)
-        return np.hypot(noise(self.frame), self.misfit * light)
 
 
 class Preparer:
@@ -109,7 +99,7 @@ class Preparer:
             return prepared
         gain = check.gain_for(frame.gain)
         frame = dataclasses.replace(frame, gain=gain, notes=(*frame.notes, check.note))
-        return dataclasses.replace(prepared, frame=frame, misfit=check.misfit)
+        return dataclasses.replace(prepared, frame=frame)
 
     def _read(self, task: FrameTask) -> Frame:
         if isinstance(task.source, (str, os.PathLike)):
