@@ -58,6 +58,45 @@ def test_a_wrong_epsf_is_seen_through_links_as_through_the_truth():
     assert np.nanmax(linked.residual_map) > 5 * np.nanmax(validate(GAPS, stars).residual_map)
 
 
+def test_an_error_is_judged_by_its_size_as_well_as_its_significance():
+    stars, known = simulate(count=600)
+    scatter = np.std(validate(GAPS, stars).fit.stars["flux_residual"])
+
+    def findings(share):
+        """With a ripple in flux whose RMS is some share of the stars' scatter."""
+        rippled = known.copy()
+        rippled["flux"] *= 1 + share * scatter * 2**0.5 * np.cos(2 * np.pi * known["x"])
+        result = validate(GAPS, stars, truth=rippled)
+        assert result.fit.flux.p_value < 1e-3
+        return result.findings[0]
+
+    assert "adds little to the scatter" in findings(0.13)
+    assert "leaves a pixel-phase error in flux" in findings(0.6)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "sky", "words"),
+    [
+        (0.44, 0, "narrower than it is"),
+        (0.35, 0, "wider than it is"),
+        (0.4, 0.003, "sky that was left in"),
+        (0.4, -0.003, "too much sky"),
+    ],
+)
+def test_the_cause_of_a_misfit_is_named(sigma, sky, words):
+    stars, known = synthetic.simulate_stars(FLUSH, 300, size=9, seed=0)
+    for view, flux in zip(stars.all_stars, known["flux"]):
+        view.data[...] += sky * flux
+    assert words in " ".join(validate(image_model(table(sigma=sigma)), stars).findings)
+
+
+def test_views_that_share_their_phases_are_not_called_biased():
+    steps = np.linspace(0, 0.4, 30)
+    result = validate(GAPS, simulate(count=12, dithers=np.column_stack([steps, steps]))[0])
+    assert result.fit.uniformity < 1e-3
+    assert "biased" not in " ".join(result.findings)
+
+
 @pytest.mark.parametrize(
     ("dithers", "words"), [(None, "not linked"), ([(0, 0), (3, 1), (-2, 4)], "hardly change")]
 )

@@ -25,14 +25,26 @@ from epsf_net.frames._epsf.solving import Solved
 OUR_NAME = "epsf-net"
 # With a median QFit above this, an ePSF fits its stars poorly.
 POOR_QFIT = 0.3
+# A frame's seeing is found from this many of its brightest stars. More would only add time.
+_SEEING_STARS = 60
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """Each star fitted with the ePSF of the other folds, and the time of one build."""
+    """Each star fitted with the ePSF of the other folds, and the time of one build.
+
+    `noise_qfit` is the median QFit that the stars' noise alone would give.
+    """
 
     validation: Validation
     seconds: float
+    noise_qfit: float = 0.0
+
+    @property
+    def excess_qfit(self) -> float:
+        """The median QFit, less that of the noise in quadrature."""
+        qfit = np.nanmedian(self.validation.qfit)
+        return float(np.sqrt(max(qfit**2 - self.noise_qfit**2, 0)))
 
 
 def judge(builder: Builder, stars: EPSFStars, shows_progress: bool) -> HeldOut:
@@ -47,23 +59,39 @@ def judge(builder: Builder, stars: EPSFStars, shows_progress: bool) -> HeldOut:
 
         models, folds = build_without_each(counted, stars)
     seconds = (time.perf_counter() - start) / len(models)
-    return HeldOut(_fit_held_out(models, folds, stars, shows_progress), seconds)
+    return _fit_held_out(models, folds, stars, seconds, shows_progress)
 
 
 def judge_solved(solved: Solved, stars: EPSFStars, is_used: Mask, shows_progress: bool) -> HeldOut:
     """The same for a solve that gave its own folds. The stars have the views that it used."""
     assert solved.folds is not None
     folds = solved.folds[is_used]
-    return HeldOut(
-        _fit_held_out(solved.without_folds, folds, stars, shows_progress), solved.seconds
-    )
+    return _fit_held_out(solved.without_folds, folds, stars, solved.seconds, shows_progress)
 
 
 def _fit_held_out(
-    models: Sequence[TabulatedPSF], folds: Integers, stars: EPSFStars, shows_progress: bool
-) -> Validation:
+    models: Sequence[TabulatedPSF],
+    folds: Integers,
+    stars: EPSFStars,
+    seconds: float,
+    shows_progress: bool,
+) -> HeldOut:
+    flat = FlatStars(stars)
     with progress.counter(shows_progress, "Fitting held-out stars", " frames") as count:
-        return validate_in_seeing(models, folds, FlatStars(stars), count)
+        validation = validate_in_seeing(models, folds, flat, count)
+    return HeldOut(validation, seconds, _noise_qfit(flat))
+
+
+def _noise_qfit(stars: FlatStars) -> float:
+    """The median over fitted views of Σ |noise| in the fit's box, over the flux."""
+    qfits = []
+    for weights, fit in zip(stars.weights, stars.fits):
+        if fit["flux"] > 0:
+            top, left, height, width = fit["box"]
+            in_box = weights[top : top + height, left : left + width]
+            qfits.append(np.sum(1 / in_box[in_box > 0]) / fit["flux"])
+    # The mean absolute value of normal noise is √(2 / π) of its σ.
+    return float(np.sqrt(2 / np.pi) * np.median(qfits))
 
 
 def photutils_builder(oversampling: Size) -> Builder:
@@ -92,13 +120,15 @@ def validate_in_seeing(
     fields = [conversion.native_field(model, stars.extent) for model in models]
     places = stars.places
     canvas = _Canvas(stars.extent)
+    by_flux = np.argsort(-stars.fits["flux"], kind="stable")
     matched = {}
     for frame in np.unique(stars.frames).tolist():
-        members = np.flatnonzero(stars.frames == frame)
+        members = by_flux[stars.frames[by_flux] == frame]
         with canvas.showing([stars.views[k] for k in members]):
             for fold in np.unique(folds[members]).tolist():
                 others = members[folds[members] != fold] if len(fields) > 1 else members
-                field = in_seeing_of(fields[fold], canvas.image, canvas.error, places[others])
+                brightest = places[others[:_SEEING_STARS]]
+                field = in_seeing_of(fields[fold], canvas.image, canvas.error, brightest)
                 matched[frame, fold] = field
         after_frame()
     chosen = [matched[key] for key in zip(stars.frames.tolist(), folds.tolist())]

@@ -9,7 +9,7 @@ import numpy as np
 
 from epsf_net._building.joint_notes import WITHOUT_DITHERS
 from epsf_net._building.planning import WELL_SAMPLED
-from epsf_net.frames._epsf.held_out import POOR_QFIT
+from epsf_net.frames._epsf.held_out import OUR_NAME, POOR_QFIT
 from epsf_net.frames._io.messages import counted
 from epsf_net.frames._report.record import BuildRecord
 
@@ -37,7 +37,7 @@ def of(build: BuildRecord) -> Verdict:
         findings.append(f"Frames that could not be used: {len(build.skipped)}.")
     if checked is None or np.sum(build.links.stars["views_used"]) < _FEW_VIEWS:
         return Verdict("poor", "Too few stars: do not rely on this ePSF.", findings)
-    if checked._limit == "misfit" or np.nanmedian(checked.qfit) > POOR_QFIT:
+    if checked._limit == "misfit" or build.judged[OUR_NAME].excess_qfit > POOR_QFIT:
         return Verdict("poor", "This ePSF fits its stars poorly.", findings)
     if checked._limit == "blind" and checked.fwhm < WELL_SAMPLED:
         headline = "This ePSF fits, but these frames cannot show its pixel-phase error."
