@@ -30,32 +30,41 @@ def unmoved(at: Array) -> Array:
 
 @dataclass(frozen=True)
 class Scene:
-    """Stars whose width is a function of place (from -1 to 1), flux and seeing (from -1 to 1)."""
+    """Stars whose width is a function of place (from -1 to 1), flux and seeing (from -1 to 1).
+
+    The frames move by `drift` each, and at random by up to `dither`. Each WCS is off by a random
+    shift with a σ of `wcs_error`. All three are in pixels.
+    """
 
     width: Callable[[Array, float, float], float] = lambda at, flux, seeing: 1
     shift: Callable[[Array], Array] = unmoved
     stars: int = 200
     frames: int = 8
     dither: float = 3
+    drift: tuple[float, float] = (0, 0)
+    wcs_error: float = 0
+    field: float = FIELD
 
     def star(self, at: Array, flux: float, seeing: float) -> tuple[Array, Array]:
         """A noise-free cutout, and its origin."""
         origin, (y, x) = np.rint(at).astype(int) - SIZE // 2, np.indices((SIZE, SIZE))
-        sigma = SIGMA * self.width(2 * at / FIELD - 1, flux, seeing)
+        sigma = SIGMA * self.width(2 * at / self.field - 1, flux, seeing)
         model = synthetic.CircularGaussianEPSF(sigma=sigma, fill_factor=0.8)
         return flux * model(x + origin[0] - at[0], y + origin[1] - at[1]), origin
 
     def simulate(self, seed: int) -> EPSFStars:
         rng = np.random.default_rng(seed)
         offsets = rng.uniform(-self.dither, self.dither, (self.frames, 2))
-        frames = [*zip(offsets, map(tangent_wcs, offsets), np.linspace(-1, 1, self.frames))]
+        offsets += np.outer(np.arange(self.frames), self.drift)
+        stated = offsets + np.random.default_rng([seed, 1]).normal(0, self.wcs_error, offsets.shape)
+        frames = [*zip(offsets, map(tangent_wcs, stated), np.linspace(-1, 1, self.frames))]
         members = []
         for _ in range(self.stars):
-            place, flux = rng.uniform(0, FIELD, 2), BRIGHTEST / 10 ** rng.uniform(0, 1.3)
+            place, flux = rng.uniform(0, self.field, 2), BRIGHTEST / 10 ** rng.uniform(0, 1.3)
             views = []
             for offset, wcs, seeing in frames:
                 at = place + offset
-                at = at + self.shift(2 * at / FIELD - 1)
+                at = at + self.shift(2 * at / self.field - 1)
                 light, origin = self.star(at, flux, seeing)
                 data = rng.poisson(light + 100) - 100.0
                 center = at - origin + rng.normal(0, 0.05, 2)
@@ -132,6 +141,43 @@ def distortion() -> None:
     print(f"{name:28}{1e3 * before:12.1f}{1e3 * after:8.1f}{before / after:8.1f}  {chosen(result)}")
 
 
+def undistorted_night(seed: int) -> Scene:
+    """Half of these drift along a line, a quarter wobble about one, and the rest dither."""
+    rng = np.random.default_rng([seed, 2])
+    speed = 10 ** rng.uniform(-0.5, 1.3)
+    angle = rng.uniform(0, 2 * np.pi)
+    drift = (speed * np.cos(angle), speed * np.sin(angle))
+    dither = [0, 0, 0.3, 10 ** rng.uniform(0, 1.8)][seed % 4]
+    width = rng.uniform(1, 2.2)
+    return Scene(
+        lambda at, flux, seeing: width,
+        stars=int(rng.integers(15, 60)),
+        frames=int(rng.integers(3, 10)),
+        dither=dither,
+        drift=(0, 0) if seed % 4 == 3 else drift,
+        wcs_error=rng.choice([0, 0.01, 0.3]),
+        field=10 ** rng.uniform(2.1, 3),
+    )
+
+
+def invented(nights: int = 200) -> None:
+    """What "auto" finds in nights that have no distortion, and an ePSF that does not vary."""
+    shifts = []
+    varying = 0
+    for seed in range(nights):
+        night = undistorted_night(seed)
+        places = np.linspace(0, night.field, 11)
+        result = build(night.simulate(seed), **AUTO)[0]
+        varying += not chosen(result).startswith("0, 0, 0")
+        if result.distortion is not None:
+            shifts.append(np.hypot(*result.distortion(*np.meshgrid(places, places))).max())
+    print(
+        f"Of {nights} undistorted nights, {len(shifts)} get a distortion, and "
+        f"{np.sum(np.greater(shifts, 0.1))} one of over 0.1 pixel; the largest is "
+        f"{max(shifts, default=0):.2g}. In {varying} the ePSF gets a term."
+    )
+
+
 def stationary() -> None:
     judge, ratios, picks = (
         Judge(synthetic.CircularGaussianEPSF(sigma=SIGMA, fill_factor=0.8)),
@@ -168,3 +214,4 @@ if __name__ == "__main__":
     shapes()
     distortion()
     stationary()
+    invented()

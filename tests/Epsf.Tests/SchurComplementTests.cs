@@ -88,7 +88,7 @@ public sealed class SchurComplementTests : IDisposable
         equations.AddConstraintPull(best, gradient, hasValues: true);
         posterior.AddPriorPull(best, gradient);
 
-        // This is how far χ² could still fall. At zero amplitudes that is about a million, and round-off leaves 1e-12.
+        // This is how far χ² could still fall. A wrong term would leave at least 1, and round-off far less.
         Assert.InRange(Simd.Dot(gradient, posterior.Times(gradient)), 0, 1e-6);
     }
 

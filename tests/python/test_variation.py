@@ -8,17 +8,27 @@ from astropy.modeling.fitting import TRFLSQFitter
 from photutils.psf import EPSFStars, LinkedEPSFStar
 
 from epsf_net import EPSFBuilder, EPSFFitter, fit_stars, validate
+from epsf_net.frames._epsf.solving import solve
 from simulated import build, linked, picture, single, truth, view, wcs_of
 
 AUTO = dict.fromkeys(["field_degree", "flux_degree", "frame_modes", "distortion_degree"], "auto")
 DY, DX = np.mgrid[-2:2:0.3, -2:2:0.3]
 
 
-def sample(sigma=lambda at, flux, frame: 0.6, shift=lambda at: 0, count=60, frames=4, dither=5):
-    rng = np.random.default_rng(0)
-    offsets = rng.uniform(-dither, dither, (frames, 2))
+def sample(
+    sigma=lambda at, flux, frame: 0.6,
+    shift=lambda at: 0,
+    count=60,
+    frames=4,
+    dither=5,
+    drift=(0, 0),
+    side=1000,
+    seed=0,
+):
+    rng = np.random.default_rng(seed)
+    offsets = rng.uniform(-dither, dither, (frames, 2)) + np.outer(np.arange(frames), drift)
     wcss, stars = [wcs_of(offset) for offset in offsets], []
-    for place, flux in zip(rng.uniform(0, 1000, (count, 2)), rng.uniform(1e4, 2e5, count)):
+    for place, flux in zip(rng.uniform(0, side, (count, 2)), rng.uniform(1e4, 2e5, count)):
         views = [
             view(at + shift(at), flux, rng, wcs=wcss[k], sigma=sigma(at, flux, k))
             for k, at in enumerate(place + offsets)
@@ -123,6 +133,63 @@ def test_seeing_is_learned_and_found_again_in_a_new_frame():
     assert amplitudes[1, 0] > after.meta["amplitudes"][0] > amplitudes[3, 0]
     epsf.amplitudes = amplitudes[3]
     assert miss(epsf, sigmas[3]) < 0.005
+
+
+def largest_shift(distortion, side=1000):
+    return np.hypot(*distortion(*np.mgrid[0:side:11j, 0:side:11j])).max()
+
+
+@pytest.mark.parametrize(("frames", "side", "seed"), [(6, 200, 6), (9, 130, 3), (9, 130, 5)])
+def test_frames_that_drift_along_a_line_get_no_distortion(frames, side, seed):
+    """In these nights the noise of the centres can pass for a distortion of 20 to 30 pixels."""
+    stars = sample(count=40, frames=frames, dither=0, drift=(2.3, 1.4), side=side, seed=seed)
+    assert build(stars, distortion_degree="auto").distortion is None
+    # One that is asked for has only the parts that the drift measures, and little noise.
+    assert largest_shift(build(stars, distortion_degree=5).distortion, side) < 0.1
+
+
+def test_a_drift_shows_the_part_of_a_distortion_that_changes_along_it():
+    def shift(at):
+        return np.array([0.3 * (at[0] / 500 - 1) ** 3, 0])
+
+    stars = sample(shift=shift, frames=6, dither=0, drift=(20.3, 0))
+    distortion = build(stars, distortion_degree="auto").distortion
+    x = np.linspace(100, 1000, 20)
+    found = distortion(x, np.full(20, 500))[0]
+    # Each frame's linear map can take up the quadratic part, so only the cubic is certain.
+    assert np.polyfit(x / 500 - 1, found, 3)[0] == pytest.approx(0.3, abs=0.01)
+    assert largest_shift(distortion) < 0.7
+
+
+def test_stars_along_a_strip_give_no_change_across_it():
+    rng = np.random.default_rng(0)
+    along = rng.uniform(0, 1000, 150)
+    places = np.column_stack([along, along + rng.uniform(-5, 5, 150)])
+    views = [view(at, 1e5, rng, sigma=0.6 + 0.03 * (at[0] / 500 - 1)) for at in places]
+    epsf = build(EPSFStars(views), field_degree="auto").epsf
+    assert miss(epsf, 0.624, 900.0, 900.0) < 0.004
+    # Off the strip the ePSF is a guess, but it must stay like those that were seen.
+    assert min(miss(epsf, sigma, 900.0, 100.0) for sigma in (0.576, 0.6, 0.624)) < 0.004
+
+
+def test_the_solves_folds_are_like_builds_without_their_stars(field):
+    stars, whole = field
+    solved = solve(EPSFBuilder(progress_bar=False, **AUTO), stars, shows_progress=False)
+    others = EPSFStars([star for number, star in enumerate(stars) if number % 3])
+    degrees = dict(zip(AUTO, counts(whole)))
+    places = [(x, y) for x in (100.0, 500.0, 900.0) for y in (100.0, 500.0, 900.0)]
+
+    def values(epsf, x, y):
+        return epsf.evaluate(x + DX, y + DY, 1e5, x, y)
+
+    def change(epsf):
+        """The difference from the whole sample's ePSF, over the field."""
+        return np.ravel([values(epsf, *at) - values(solved.result.epsf, *at) for at in places])
+
+    quick, full = change(solved.without_folds[0]), change(build(others, **degrees).epsf)
+    # They differ because the fold keeps the priors, and the centre and scale, of the whole sample.
+    assert np.corrcoef(quick, full)[0, 1] > 0.7
+    assert np.std(quick) == pytest.approx(np.std(full), rel=0.4)
 
 
 def test_a_distortion_is_recovered():
