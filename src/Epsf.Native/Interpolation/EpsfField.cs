@@ -21,6 +21,10 @@ internal interface IStarShape
 {
     double ValueAt(Point offset);
 
+    /// <summary>The values at every pair of some offsets along y and along x.</summary>
+    Grid Tabulate(double[] alongY, double[] alongX) =>
+        Grid.Tabulate(new Shape(alongY.Length, alongX.Length), (y, x) => ValueAt(new Point(alongX[x], alongY[y])));
+
     /// <summary>
     /// Writes the values and slopes at a box of pixels, in the layout of <see cref="PixelSampler.Sample"/>.
     /// </summary>

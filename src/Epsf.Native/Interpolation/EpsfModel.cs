@@ -100,6 +100,18 @@ public sealed class EpsfModel : EpsfField, IStarShape
     void IStarShape.Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY) =>
         Sample(corner, box, values, slopesX, slopesY);
 
+    Grid IStarShape.Tabulate(double[] alongY, double[] alongX)
+    {
+        if (surface is TensorSpline spline)
+        {
+            var rows = Array.ConvertAll(alongY, y => ToGrid(new Point(0, y)).Y);
+            var columns = Array.ConvertAll(alongX, x => ToGrid(new Point(x, 0)).X);
+            return spline.Tabulate(rows, columns);
+        }
+
+        return Grid.Tabulate(new(alongY.Length, alongX.Length), (y, x) => ValueAt(new Point(alongX[x], alongY[y])));
+    }
+
     /// <inheritdoc cref="IStarShape.Sample"/>
     internal void Sample(Point corner, Shape box, Span<double> values, Span<double> slopesX, Span<double> slopesY)
     {

@@ -140,6 +140,24 @@ internal sealed class TensorSpline : ISurface
         }
     }
 
+    /// <summary>The values where some rows and columns cross, which are zero off the grid.</summary>
+    public Grid Tabulate(double[] rows, double[] columns) =>
+        BasisMatrix(alongY, rows, Shape.Y) * coefficients * BasisMatrix(alongX, columns, Shape.X).Transposed();
+
+    /// <summary>A row of every B-spline's value for each point.</summary>
+    private static Grid BasisMatrix(SplineBasis basis, double[] points, int gridpoints)
+    {
+        var matrix = new Grid(points.Length, basis.Count);
+        Span<double> splines = stackalloc double[BasisLength];
+        for (var i = 0; i < points.Length; i++)
+        {
+            var first = BasisAt(basis, points[i], gridpoints, splines);
+            splines[..(basis.Degree + 1)].CopyTo(matrix.Row(i)[first..]);
+        }
+
+        return matrix;
+    }
+
     /// <summary>Writes the B-splines at a point and then their slopes, or zeros if it is off the grid.</summary>
     /// <returns>The index of the first of those B-splines.</returns>
     private static int BasisAt(SplineBasis basis, double at, int gridpoints, Span<double> result)

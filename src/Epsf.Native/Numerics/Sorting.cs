@@ -25,11 +25,8 @@ internal static class Sorting
         var top = (nint)1 << BitOperations.Log2((uint)n - 1);
         for (var p = top; p > 0; p >>= 1)
         {
-            Exchange(ref first, n, p, 0, p);
-            for (var q = top; q > p; q >>= 1)
-            {
-                Exchange(ref first, n, p, p, q - p);
-            }
+            ExchangeNeighbors(ref first, n, p);
+            Merge(ref first, n, p, top);
         }
     }
 
@@ -89,25 +86,55 @@ internal static class Sorting
         return values[rank];
     }
 
-    /// <summary>Puts the rows i and i + distance in order, for every i with (i &amp; p) == bit.</summary>
+    /// <summary>The count-th index, from 0, whose bit p is clear.</summary>
+    /// <remarks>count &amp; -p holds the bits of count from p upward. Adding it shifts them left.</remarks>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static void Exchange(ref Lanes first, nint n, nint p, nint bit, nint distance)
+    private static nint WithBitClear(nint count, nint p) => count + (count & -p);
+
+    /// <summary>Puts the rows i and i + p in order, for every i whose bit p is clear.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static void ExchangeNeighbors(ref Lanes first, nint n, nint p)
     {
-        nint count = 0;
-        var i = bit;
-        while (i < n - distance)
+        for (nint count = 0, i = 0; i < n - p; i = WithBitClear(++count, p))
         {
             ref var lower = ref Unsafe.Add(ref first, i);
-            ref var upper = ref Unsafe.Add(ref lower, distance);
-            var a = lower;
-            var b = upper;
-            lower = Vector.MinNative(a, b);
-            upper = Vector.MaxNative(a, b);
-
-            // count & -p holds the bits of count from p upward. Adding it shifts them left by one place, which
-            // leaves bit p free. So one loop visits exactly the wanted rows, with no test on each.
-            count++;
-            i = count + (count & -p) + bit;
+            lower = Exchange(lower, ref Unsafe.Add(ref lower, p));
         }
+    }
+
+    /// <summary>For those i, puts the rows i + p and i + q in order, for each q from top down to 2p.</summary>
+    /// <remarks>
+    /// Knuth takes each q in turn for all i. Taking each i in turn gives every row the same exchanges in the same
+    /// order, and lets row i + p stay in a register.
+    /// </remarks>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static void Merge(ref Lanes first, nint n, nint p, nint top)
+    {
+        nint count = 0;
+        nint i = 0;
+        for (var largest = top; largest > p; largest >>= 1)
+        {
+            // These are the i for which the largest q that stays within the rows is this one.
+            for (; i < n - largest; i = WithBitClear(++count, p))
+            {
+                ref var start = ref Unsafe.Add(ref first, i);
+                var lower = Unsafe.Add(ref start, p);
+                for (var q = largest; q > p; q >>= 1)
+                {
+                    lower = Exchange(lower, ref Unsafe.Add(ref start, q));
+                }
+
+                Unsafe.Add(ref start, p) = lower;
+            }
+        }
+    }
+
+    /// <summary>Leaves the greater of two rows in the second, and returns the lesser.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static Lanes Exchange(Lanes lower, ref Lanes upper)
+    {
+        var other = upper;
+        upper = Vector.MaxNative(lower, other);
+        return Vector.MinNative(lower, other);
     }
 }

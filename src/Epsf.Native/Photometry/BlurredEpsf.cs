@@ -91,12 +91,16 @@ internal sealed class BlurredEpsf : EpsfField
     /// <summary>Tabulates Ψ(x / s) / s², which is Ψ widened by a factor s with the same total light.</summary>
     private Grid TabulateStretched(IStarShape shape, double logStretch)
     {
-        var halfY = Math.Max((int)(oversampling * Reach.Y), LeastHalfSide);
-        var halfX = Math.Max((int)(oversampling * Reach.X), LeastHalfSide);
         var shrink = Math.Exp(-logStretch);
-        return Grid.Tabulate(
-            new Shape(2 * halfY + 1, 2 * halfX + 1),
-            (y, x) => shrink * shrink * shape.ValueAt(shrink / oversampling * new Point(x - halfX, y - halfY)));
+        var values = shape.Tabulate(Offsets(Reach.Y), Offsets(Reach.X));
+        Simd.Scale(values.Values, shrink * shrink);
+        return values;
+
+        double[] Offsets(double reach)
+        {
+            var half = Math.Max((int)(oversampling * reach), LeastHalfSide);
+            return [.. Enumerable.Range(-half, 2 * half + 1).Select(i => shrink / oversampling * i)];
+        }
     }
 
     private void BlurTable(SeeingChange change)
@@ -120,16 +124,32 @@ internal sealed class BlurredEpsf : EpsfField
     /// <summary>The change ½ (xx ∂²Ψ/∂x² + yy ∂²Ψ/∂y² + 2 xy ∂²Ψ/∂x∂y) that a small blur makes.</summary>
     private Grid FirstOrderBlur(double xx, double xy, double yy)
     {
+        // The table gets a margin, so that each difference is a sum of whole rows.
         var h = differenceSteps;
-        return Grid.Tabulate(table.Shape, (y, x) =>
+        var padded = new Grid(table.Rows + 2 * h, table.Columns + 2 * h);
+        for (var y = 0; y < padded.Rows; y++)
         {
-            var alongX = TableAt(y, x + h) - 2 * table[y, x] + TableAt(y, x - h);
-            var alongY = TableAt(y + h, x) - 2 * table[y, x] + TableAt(y - h, x);
+            var row = table.Row(Math.Clamp(y - h, 0, table.Rows - 1));
+            padded.Row(y)[..h].Fill(row[0]);
+            row.CopyTo(padded.Row(y)[h..]);
+            padded.Row(y)[^h..].Fill(row[^1]);
+        }
 
-            // This is 4 h² ∂²Ψ/∂x∂y.
-            var mixed = TableAt(y + h, x + h) - TableAt(y + h, x - h) - TableAt(y - h, x + h) + TableAt(y - h, x - h);
-            return fwhmSquared / 2 * (xx * alongX + yy * alongY + xy / 2 * mixed);
-        });
+        // The differences' weights, for steps of -h, 0 and h along y and along x.
+        double[,] weights = { { xy / 2, yy, -xy / 2 }, { xx, -2 * (xx + yy), xx }, { -xy / 2, yy, xy / 2 } };
+        var change = new Grid(table.Shape);
+        for (var y = 0; y < change.Rows; y++)
+        {
+            for (var j = 0; j < 3; j++)
+            {
+                for (var i = 0; i < 3; i++)
+                {
+                    Simd.AddScaled(change.Row(y), fwhmSquared / 2 * weights[j, i], padded.Row(y + j * h)[(i * h)..]);
+                }
+            }
+        }
+
+        return change;
     }
 
     /// <summary>The table's value at a gridpoint. Beyond its edge, the nearest value is used.</summary>

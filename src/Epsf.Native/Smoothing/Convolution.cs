@@ -3,17 +3,49 @@ using System.Runtime.InteropServices;
 namespace Epsf.Smoothing;
 
 /// <summary>Convolves grids of one shape with one kernel, as scipy.ndimage.convolve does.</summary>
-/// <param name="kernel">The kernel.</param>
-/// <param name="shape">The shape of the grids.</param>
-/// <param name="repeatEdge">Whether the grid continues with its edge values, rather than its mirror image.</param>
-internal sealed class Convolution(Grid kernel, Shape shape, bool repeatEdge = false)
+internal sealed class Convolution
 {
     // Each addition must wait for the one before it, so this many vectors of results are summed side by side.
     private const int VectorsAtOnce = 4;
 
+    private readonly Grid kernel;
+    private readonly Shape shape;
+    private readonly bool repeatEdge;
+
+    // A convolution reverses the kernel along both axes. This is that, and its parts if it is quicker to apply those.
+    private readonly Grid reversed;
+    private readonly SeparablePart[]? parts;
+
     // The source with the margins that the kernel needs, and one row of the result.
-    private readonly Grid padded = new(shape.Y + kernel.Rows - 1, shape.X + kernel.Columns - 1 + ColumnsAtOnce);
-    private readonly double[] line = new double[shape.X + ColumnsAtOnce];
+    private readonly Grid padded;
+    private readonly double[] line;
+
+    // For each part, one padded row after its convolution along y, and its weights along x.
+    private readonly Grid halfway;
+    private readonly Grid weightsAlongX;
+
+    /// <param name="kernel">The kernel.</param>
+    /// <param name="shape">The shape of the grids.</param>
+    /// <param name="repeatEdge">Whether the grid continues with its edge values, rather than its mirror image.</param>
+    public Convolution(Grid kernel, Shape shape, bool repeatEdge = false)
+    {
+        this.kernel = kernel;
+        this.shape = shape;
+        this.repeatEdge = repeatEdge;
+        reversed = kernel.Clone();
+        reversed.Values.Reverse();
+        padded = new Grid(shape.Y + kernel.Rows - 1, shape.X + kernel.Columns - 1 + ColumnsAtOnce);
+        line = new double[shape.X + ColumnsAtOnce];
+
+        // Each part costs a row and a column of multiplications, and the pass along y is the slower.
+        parts = SeparablePart.Of(reversed, mostParts: kernel.Shape.Area / (2 * kernel.Rows + kernel.Columns));
+        halfway = new Grid(Math.Max(parts?.Length ?? 0, 1), padded.Columns);
+        weightsAlongX = new Grid(halfway.Rows, kernel.Columns);
+        foreach (var (i, part) in (parts ?? []).Index())
+        {
+            part.AlongX.CopyTo(weightsAlongX.Row(i));
+        }
+    }
 
     public Grid Kernel => kernel;
 
@@ -29,9 +61,18 @@ internal sealed class Convolution(Grid kernel, Shape shape, bool repeatEdge = fa
         Pad(source, first, first + count + kernel.Rows - 1);
         for (var y = first; y < first + count; y++)
         {
-            for (var x = 0; x < shape.X; x += ColumnsAtOnce)
+            if (parts is null)
             {
-                ConvolveColumns(y, x);
+                Correlate(reversed, padded, y);
+            }
+            else
+            {
+                for (var i = 0; i < parts.Length; i++)
+                {
+                    Simd.MixRows(halfway.Row(i), parts[i].AlongY, padded, y);
+                }
+
+                Correlate(weightsAlongX, halfway, top: 0);
             }
 
             line.AsSpan(0, shape.X).CopyTo(result.Row(y));
@@ -70,20 +111,28 @@ internal sealed class Convolution(Grid kernel, Shape shape, bool repeatEdge = fa
         return inPeriod < size ? inPeriod : 2 * size - 1 - inPeriod;
     }
 
-    /// <summary>Writes <see cref="ColumnsAtOnce"/> results of row y into the line, from column x on.</summary>
-    private void ConvolveColumns(int y, int x)
+    /// <summary>Sets line[x] to Σ weights[j, i] source[top + j, x + i].</summary>
+    private void Correlate(Grid weights, Grid source, int top)
+    {
+        for (var x = 0; x < shape.X; x += ColumnsAtOnce)
+        {
+            CorrelateColumns(weights, source, top, x);
+        }
+    }
+
+    /// <summary>Does that for <see cref="ColumnsAtOnce"/> columns, from x on.</summary>
+    private void CorrelateColumns(Grid allWeights, Grid source, int top, int x)
     {
         Lanes sum0 = default, sum1 = default, sum2 = default, sum3 = default;
         var width = (nuint)Simd.Width;
-        for (var j = 0; j < kernel.Rows; j++)
+        for (var j = 0; j < allWeights.Rows; j++)
         {
-            // A convolution reverses the kernel along both axes.
-            var weights = kernel.Row(kernel.Rows - 1 - j);
-            ref var row = ref MemoryMarshal.GetReference(padded.Row(y + j)[x..]);
+            var weights = allWeights.Row(j);
+            ref var row = ref MemoryMarshal.GetReference(source.Row(top + j)[x..]);
             for (var i = 0; i < weights.Length; i++)
             {
                 var weight = new Lanes(weights[i]);
-                var at = (nuint)(weights.Length - 1 - i);
+                var at = (nuint)i;
                 sum0 = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at), sum0);
                 sum1 = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at + width), sum1);
                 sum2 = Simd.Fma(weight, Vector.LoadUnsafe(ref row, at + 2 * width), sum2);

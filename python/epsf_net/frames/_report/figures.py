@@ -26,6 +26,9 @@ _FAINTEST_WING = 1e-4
 _MOST_COLUMNS = 4
 # The distortion is drawn with this many arrows along each axis.
 _ARROWS = 15
+# In inches: a panel with its labels, and the room for those on its left, right, bottom and top.
+_PANEL = (4.2, 3.5)
+_MARGINS = (0.8, 0.55, 0.55, 0.5)
 
 
 def of(build: BuildRecord) -> dict[str, str]:
@@ -50,9 +53,25 @@ def of(build: BuildRecord) -> dict[str, str]:
     return {name: display.encoded(figure) for name, figure in figures.items()}
 
 
-def _panels(columns: int, rows: int = 1) -> tuple[mpl.Figure, list[mpl.Axes]]:
-    figure = mpl.Figure(figsize=(4 * columns, 3.3 * rows), layout="constrained")
-    return figure, [*figure.subplots(rows, columns, squeeze=False).ravel()]
+def _panels(
+    columns: int,
+    rows: int = 1,
+    panel: tuple[float, float] = _PANEL,
+    margins: tuple[float, float, float, float] = _MARGINS,
+) -> tuple[mpl.Figure, list[mpl.Axes]]:
+    """The margins are fixed, since matplotlib's own layout would double the time for a report."""
+    width, height = panel
+    left, right, bottom, top = margins
+    figure = mpl.Figure(figsize=(width * columns, height * rows))
+    spacing = {
+        "left": left / (width * columns),
+        "right": 1 - right / (width * columns),
+        "bottom": bottom / (height * rows),
+        "top": 1 - top / (height * rows),
+        "wspace": (left + right) / (width - left - right),
+        "hspace": (bottom + top) / (height - bottom - top),
+    }
+    return figure, [*figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing).ravel()]
 
 
 def _extent(epsf: TabulatedPSF) -> tuple[float, float, float, float]:
@@ -106,7 +125,8 @@ def _components(epsf: VaryingImagePSF, radius: float) -> mpl.Figure:
 
 
 def _field(epsf: VaryingImagePSF, radius: float) -> mpl.Figure:
-    figure = mpl.Figure(figsize=(8.4, 7.4), layout="constrained")
+    figure = mpl.Figure(figsize=(8.4, 7.4))
+    figure.subplots_adjust(left=0.08, right=0.85, bottom=0.08, top=0.95, wspace=0.05, hspace=0.2)
     # The rows are reversed, so that y rises up the page.
     axes = figure.subplots(3, 3, sharex=True, sharey=True)[::-1].ravel()
     middle = epsf._domain[:2]
@@ -117,15 +137,14 @@ def _field(epsf: VaryingImagePSF, radius: float) -> mpl.Figure:
         _draw_change(ax, epsf, change, radius, np.abs(changes).max())
         ax.set_title(f"x = {x:.0f}, y = {y:.0f}", fontsize="medium")
     label = "difference from the middle, in % of the peak"
-    figure.colorbar(axes[-1].images[0], ax=axes, label=label)
+    figure.colorbar(axes[-1].images[0], cax=figure.add_axes((0.87, 0.08, 0.03, 0.87)), label=label)
     figure.supxlabel("Δx (pixels)", fontsize="medium")
     figure.supylabel("Δy (pixels)", fontsize="medium")
     return figure
 
 
 def _distortion(distortion: Distortion, links: Links) -> mpl.Figure:
-    figure = mpl.Figure(figsize=(6, 5), layout="constrained")
-    ax = figure.subplots()
+    figure, (ax,) = _panels(1, panel=(6, 5))
     views = links.views
     x, y = np.meshgrid(
         np.linspace(views["x"].min(), views["x"].max(), _ARROWS),
@@ -184,7 +203,6 @@ def _phases(judged: dict[str, Validation]) -> mpl.Figure:
 def _maps(judged: dict[str, Validation]) -> mpl.Figure:
     methods = _methods(judged)
     figure, axes = _panels(len(methods), len(UNITS))
-    figure.set_layout_engine("constrained", w_pad=0.15)
     for row, quantity in enumerate(UNITS):
         maps = [method.phase_map(quantity) for method in methods]
         # The panels of a row share one colour scale.
@@ -220,8 +238,8 @@ def _dithers(links: Links) -> mpl.Figure:
 
 
 def _cuts(links: Links) -> mpl.Figure:
-    figure = mpl.Figure(figsize=(12, 4.6), layout="constrained")
-    field, fluxes = figure.subplots(1, 2)
+    # The names of the cuts need a wide margin.
+    figure, (field, fluxes) = _panels(2, panel=(6, 4.6), margins=(1.4, 0.2, 0.55, 0.2))
     stars = links.stars[np.asarray(links.stars["listed"])]
     # The solve's reasons have their likely causes after a colon.
     reasons = np.array([reason.partition(":")[0] or "used" for reason in stars["reason"]])

@@ -13,16 +13,12 @@ namespace Epsf.Joint.Equations;
 /// <param name="team">The threads.</param>
 internal sealed class ChangeSolvers(Func<ModeSet> newModes, WorkerTeam team)
 {
-    // The shared matrix is formed anew when the views' total influence has changed by this fraction.
-    private const double StaleInfluence = 0.25;
-
     // The prior σ of one shape's share in another, which is so wide that it only keeps the shares finite.
     private const double ShareWidth = 1e9;
 
     private readonly NormalEquations equations = new(newModes(), team);
     private readonly List<DirectionSolver> solvers = [];
     private double[][] lastAmplitudes = [];
-    private double influence;
 
     public IReadOnlyList<DirectionSolver> All => solvers;
 
@@ -34,11 +30,9 @@ internal sealed class ChangeSolvers(Func<ModeSet> newModes, WorkerTeam team)
             solvers.Add(new DirectionSolver(newModes(), equations, hasOffsets: false, team));
         }
 
-        var newInfluence = views.Sum(view => view.Influence);
-        if (Math.Abs(newInfluence - influence) > StaleInfluence * influence)
+        if (!equations.TryReuse(views, constraints))
         {
             equations.Build(views, epsf, directions[0], constraints);
-            influence = newInfluence;
         }
     }
 

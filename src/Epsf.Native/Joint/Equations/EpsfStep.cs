@@ -4,11 +4,18 @@ using Epsf.Joint.Views;
 namespace Epsf.Joint.Equations;
 
 /// <summary>
-/// One Gauss-Newton step for the ePSF, with the stars eliminated. The mean ePSF is solved for first. If the ePSF
-/// varies, all its <see cref="Direction"/>s are then solved for together. The views are only read.
+/// One Gauss-Newton step for the ePSF, with the stars eliminated. The views are only read.
 /// </summary>
+/// <remarks>
+/// Forming the normal equations takes most of the time, so they are formed only for the mean ePSF. If the ePSF varies,
+/// all its <see cref="Direction"/>s are then solved for by <see cref="CoupledEquations"/>. Older equations will do for
+/// that, so they are formed again only while the modes or the views' weights are changing.
+/// </remarks>
 internal sealed class EpsfStep
 {
+    // The equations are always formed in this many steps, which lets the modes grow to their highest orders.
+    private const int StepsThatAdaptModes = 3;
+
     private readonly SplineAxes axes;
     private readonly EpsfGuess guess;
     private readonly int frameSlots;
@@ -17,6 +24,7 @@ internal sealed class EpsfStep
     private readonly Gauge gauge;
     private readonly ResidualGradient[] workspaces;
     private ChangeSolvers? changes;
+    private int steps;
 
     // The amplitudes of the mean ePSF's modes in the last solution, and then the offsets.
     private double[] meanUnknowns = [];
@@ -52,13 +60,25 @@ internal sealed class EpsfStep
         var directions = Direction.Of(epsf, views);
         var mean = directions[0].Shape;
         var onMean = gauge.Constraints(mean, centersOnSymmetry ? axes.CenterOfSymmetry(mean) : null);
-        if (meanUnknowns.Length > 0)
+        var isReused = epsf.Varies && steps >= StepsThatAdaptModes && MeanSolver.Equations.TryReuse(views, onMean);
+        if (!isReused)
         {
-            MeanSolver.AdaptModes(mean);
+            if (steps > 0)
+            {
+                MeanSolver.AdaptModes(mean);
+            }
+
+            meanUnknowns = MeanSolver.Solve(views, epsf, directions[0], onMean);
         }
 
-        meanUnknowns = MeanSolver.Solve(views, epsf, directions[0], onMean);
-        var unknowns = epsf.Varies ? SolveTogether(views, epsf, directions, onMean) : [meanUnknowns];
+        if (epsf.Varies)
+        {
+            changes ??= NewChangeSolvers(mean);
+            changes.Prepare(views, epsf, directions, gauge.ConstraintsOnChange(onMean));
+        }
+
+        steps++;
+        var unknowns = epsf.Varies ? SolveTogether(views, epsf, directions, isReused) : [meanUnknowns];
         Replace(epsf, directions, unknowns);
 
         var peak = axes.Peak(epsf.Typical);
@@ -86,23 +106,21 @@ internal sealed class EpsfStep
         return result;
     }
 
-    private double[][] SolveTogether(ViewSet views, EpsfComponents epsf, Direction[] directions, Constraint[] onMean)
+    /// <summary>Solves for all the directions. It first improves the priors that this step has not yet.</summary>
+    private double[][] SolveTogether(ViewSet views, EpsfComponents epsf, Direction[] directions, bool isMeanReused)
     {
-        changes ??= NewChangeSolvers(directions[0].Shape);
-        changes.Prepare(views, epsf, directions, gauge.ConstraintsOnChange(onMean));
-
         var solvers = Solvers;
         var equations = new CoupledEquations(views, views.Linkage.Stars, epsf, directions, solvers, workspaces, team);
         var start = LastUnknowns(directions);
         var gradient = equations.Gradient(start);
-        for (var k = 1; k < solvers.Length; k++)
+        for (var k = isMeanReused ? 0 : 1; k < solvers.Length; k++)
         {
             solvers[k].ImprovePriors(start[k], gradient[k]);
         }
 
         var unknowns = equations.Solve(start, gradient);
         meanUnknowns = unknowns[0];
-        changes.Remember(unknowns[1..]);
+        changes?.Remember(unknowns[1..]);
         return unknowns;
     }
 

@@ -22,37 +22,66 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
     private const int RowsPerBatch = 32;
     private const int TilesPerBatch = 4;
 
+    // H is formed anew when the views' total influence has changed by more than this fraction.
+    private const double StaleInfluence = 0.25;
+
     private readonly (Grid Mode, Grid Padded)[] scratch =
         team.ForEachWorker(() => (new Grid(modes.Axes.Shape), PixelInformation.NewScratch(modes.Axes.Shape)));
 
     private StarEliminator[] parts = [];
     private Grid halfProducts = new(1, 1);
 
+    // The views' total influence when H was formed.
+    private double influence;
+
     // The constraints in H and g, and each one's function as a row over the unknowns.
     private Constraint[] constraints = [];
     private Grid functions = new(1, 1);
 
-    /// <summary>The upper triangle of H. The other parts are added into the first.</summary>
-    public Grid Information => parts[0].Information;
+    /// <summary>The upper triangle of H.</summary>
+    public Grid Information { get; private set; } = new(1, 1);
 
     /// <summary>g.</summary>
     public double[] Target => parts[0].Target;
 
+    /// <summary>The same without the constraints. The other parts are added into the first.</summary>
+    private Grid StarsInformation => parts[0].Information;
+
     /// <summary>Forms the equations for one direction of the ePSF, with the others held.</summary>
     public void Build(ViewSet views, EpsfComponents epsf, Direction direction, Constraint[] newConstraints)
     {
-        constraints = newConstraints;
         Allocate(views.Count);
         SumStars(views, epsf, direction);
         foreach (var part in parts.Skip(1))
         {
-            Simd.AddScaled(Information.Values, 1, part.Information.Values);
+            Simd.AddScaled(StarsInformation.Values, 1, part.Information.Values);
             Simd.AddScaled(Target, 1, part.Target);
             parts[0].PixelInformation.Add(part.PixelInformation);
         }
 
         AddPixelInformation(parts[0].PixelInformation);
-        AddConstraints();
+        influence = views.Sum(view => view.Influence);
+        Information.CopyFrom(StarsInformation);
+        AddConstraints(newConstraints);
+        AddConstraintPull(new double[Target.Length], Target, hasValues: true);
+    }
+
+    /// <summary>
+    /// If the views weigh about as much as when H was formed, scales it to match them, gives it new constraints and
+    /// returns true. H is then close to the truth, for little work, but g is out of date.
+    /// </summary>
+    public bool TryReuse(ViewSet views, Constraint[] newConstraints)
+    {
+        var ratio = views.Sum(view => view.Influence) / influence;
+        if (!(Math.Abs(ratio - 1) < StaleInfluence))
+        {
+            return false;
+        }
+
+        Information.CopyFrom(StarsInformation);
+        Simd.Scale(Information.Values, ratio);
+        AddConstraints(newConstraints);
+        return true;
     }
 
     /// <summary>Adds the constraints' part of g − H z to a gradient, or without their values only of −H z.</summary>
@@ -65,7 +94,7 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
         }
     }
 
-    /// <summary>Makes the parts at first, and a new matrix whenever the number of modes has changed.</summary>
+    /// <summary>Makes the parts at first, and new matrices whenever the number of modes has changed.</summary>
     private void Allocate(int viewCount)
     {
         if (parts.Length == 0)
@@ -78,6 +107,7 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
         if (halfProducts.Rows != size)
         {
             halfProducts = new Grid(size, size);
+            Information = new Grid(size, size);
         }
     }
 
@@ -117,7 +147,7 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
         });
         team.For(count, RowsPerBatch, (i, _) =>
         {
-            var row = Information.Row(i);
+            var row = StarsInformation.Row(i);
             var half = halfProducts.Values;
             for (var j = i; j < count; j++)
             {
@@ -126,9 +156,11 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
         });
     }
 
-    /// <summary>A constraint f·z = value ± σ adds f fᵀ / σ² to H, and value f / σ² to g.</summary>
-    private void AddConstraints()
+    /// <summary>A constraint f·z = value ± σ adds f fᵀ / σ² to H.</summary>
+    private void AddConstraints(Constraint[] newConstraints)
     {
+        constraints = newConstraints;
+
         // The matrix kernel subtracts, so it is given −f / σ² as its second factor.
         var size = modes.PaddedCount;
         functions = new Grid(constraints.Length, size);
@@ -142,7 +174,6 @@ internal sealed class NormalEquations(ModeSet modes, WorkerTeam team)
             }
 
             Simd.AddScaled(negated.Row(i), -1 / (constraint.Width * constraint.Width), functions.Row(i));
-            Simd.AddScaled(Target, -constraint.Value, negated.Row(i));
         }
 
         team.For(size / CrossProducts.TileColumns, TilesPerBatch, (tile, _) =>
