@@ -10,7 +10,9 @@ from epsf_net._diagnostics.compare import compare
 from epsf_net._diagnostics.validate import validate
 from epsf_net._files import read, write
 from epsf_net._fitting.epsf_fitter import EPSFFitter
+from epsf_net._fitting.find_stars import find_stars
 from epsf_net._fitting.fit_stars import fit_stars
+from epsf_net._fitting.model_image import model_image
 from epsf_net._fitting.prior_fitter import PriorLogTRFLSQFitter
 from epsf_net._models.interpolated import (
     RBFInterpolatorImagePSF,
@@ -29,8 +31,10 @@ __all__ = [
     "RectBivariateSplineImagePSF",
     "SmoothBivariateSplineImagePSF",
     "compare",
+    "find_stars",
     "fit_stars",
     "frames",
+    "model_image",
     "patch_photutils",
     "plots",
     "read",

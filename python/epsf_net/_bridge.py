@@ -23,7 +23,7 @@ from epsf_net._models.varying import VaryingImagePSF
 from epsf_net._stars.containers import Stars, copied
 from epsf_net._stars.flat import FRAME_TAG, FlatStars
 from epsf_net.frames import read_frame
-from epsf_net.frames._epsf.candidates import find_candidates
+from epsf_net.frames._epsf.finding import find_candidates
 from epsf_net.frames._epsf.options import BuildOptions
 from epsf_net.frames._io.frame import UnusableFrameError, bad_pixels
 

@@ -6,6 +6,7 @@
 // Every function but the first two returns a Status, and none throws.
 using System.Runtime.InteropServices;
 using Epsf.Abi.Calls;
+using Epsf.Finding;
 using Epsf.Fitting;
 using Epsf.Photometry;
 using static Epsf.Abi.Marshalling;
@@ -14,7 +15,7 @@ namespace Epsf.Abi;
 
 internal static unsafe class CInterface
 {
-    private const int Version = 6;
+    private const int Version = 7;
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_version")]
     public static int GetVersion() => Version;
@@ -72,7 +73,8 @@ internal static unsafe class CInterface
 
     /// <summary>A synthetic ePSF at offsets (Δx, Δy).</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_synthetic")]
-    public static Status Synthesize(long count, double* dx, double* dy, double* values, byte* settings, nint callback) =>
+    public static Status Synthesize(
+        long count, double* dx, double* dy, double* values, byte* settings, nint callback) =>
         Guard.Run(settings, callback, call =>
             ModelCalls.Synthesize(call, Over(dx, count), Over(dy, count), Over(values, count)));
 
@@ -128,6 +130,26 @@ internal static unsafe class CInterface
     public static Status Measure(ImageArrays* image, long count, Target* targets, byte* settings, nint callback) =>
         Guard.Run(settings, callback, call =>
             PhotometryCalls.Measure(call, ToImage(image), Over(targets, count).ToArray()));
+
+    /// <summary>Finds and measures all the stars of an image.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_find")]
+    public static Status Find(ImageArrays* image, byte* settings, nint callback) =>
+        Guard.Run(settings, callback, call => FindingCalls.Find(call, ToImage(image)));
+
+    /// <summary>Finds one list of stars in several images of a field.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_find_in_field")]
+    public static Status FindInField(long count, ImageArrays* images, byte* settings, nint callback) =>
+        Guard.Run(settings, callback, call => FindingCalls.FindInField(call, ToImages(images, count)));
+
+    /// <summary>Measures a list of stars in one image, and finds its sky with them subtracted.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_fit_list")]
+    public static Status FitList(ImageArrays* image, long count, ListedStar* stars, byte* settings, nint callback) =>
+        Guard.Run(settings, callback, call => FindingCalls.FitList(call, ToImage(image), Over(stars, count).ToArray()));
+
+    /// <summary>Reports an image of some stars' light.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_draw")]
+    public static Status Draw(long count, PlacedStar* stars, byte* settings, nint callback) =>
+        Guard.Run(settings, callback, call => FindingCalls.Draw(call, Over(stars, count).ToArray()));
 
     /// <summary>Reports the fold of each star, for tests on held-out stars.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_folds")]

@@ -121,6 +121,17 @@ internal static unsafe class Marshalling
         };
     }
 
+    public static SkyImage[] ToImages(ImageArrays* given, long count)
+    {
+        var images = new SkyImage[Over(given, count).Length];
+        for (var i = 0; i < images.Length; i++)
+        {
+            images[i] = ToImage(given + i);
+        }
+
+        return images;
+    }
+
     private static PixelArray ToPixels(void* values, int bytes, Shape shape) => bytes switch
     {
         sizeof(float) => new(shape, Borrow((float*)values, shape.Area)),

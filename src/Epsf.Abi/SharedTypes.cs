@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
 using Epsf.Building;
+using Epsf.Finding;
 using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
@@ -144,7 +145,9 @@ internal static unsafe class SharedTypes
         var sizes = call.Report.Part("sizes");
         sizes.Send(nameof(ArrayArgument), sizeof(ArrayArgument));
         sizes.Send(nameof(ImageArrays), sizeof(ImageArrays));
+        sizes.Send(nameof(ListedStar), sizeof(ListedStar));
         sizes.Send(nameof(Message), sizeof(Message));
+        sizes.Send(nameof(PlacedStar), sizeof(PlacedStar));
         sizes.Send(nameof(StarArrays), sizeof(StarArrays));
         sizes.Send(nameof(StarFit), sizeof(StarFit));
         sizes.Send(nameof(Target), sizeof(Target));

@@ -37,6 +37,8 @@ def test_both_sides_have_structs_of_the_same_size():
     names = ["ArrayArgument", "ImageArrays", "Message", "StarArrays"]
     ours = {name: ctypes.sizeof(getattr(structs, name)) for name in names}
     ours |= {"StarFit": structs.STAR_FIT.itemsize, "Target": structs.TARGET.itemsize}
+    ours["PlacedStar"] = structs.PLACED_STAR.itemsize
+    ours["ListedStar"] = structs.LISTED_STAR.itemsize
     assert ours == described("sizes")
 
 

@@ -12,8 +12,8 @@ PACKAGE = Path(epsf_net.__file__).parent
 # A module imports only from its own layer, and from those before it.
 LAYERS = """
     _base _native _models _stars _fitting _building _files _diagnostics plots synthetic
-    frames._io frames._prepare frames._link frames._run frames._epsf frames._curves frames._report
-    frames _experiments _cli _bridge _moved __main__
+    frames._io frames._prepare frames._link frames._run frames._crowd frames._epsf
+    frames._curves frames._report frames _experiments _cli _bridge _moved __main__
 """.split()
 
 

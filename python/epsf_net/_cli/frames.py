@@ -23,7 +23,7 @@ from epsf_net._cli.options import (
 )
 from epsf_net._cli.reporting import reporting, with_flags
 from epsf_net._diagnostics import compare as comparing
-from epsf_net.frames._epsf.candidates import find_candidates
+from epsf_net.frames._epsf.finding import find_candidates
 from epsf_net.frames._epsf.options import BuildKeywords, BuildOptions
 from epsf_net.frames._io import tables
 from epsf_net.frames._io.messages import warn
@@ -86,6 +86,12 @@ def build(paths: list[str], output: Path, overwrite: bool, **options: Any) -> No
 @option("--format", click.Choice([*tables.FORMATS]), "The tables' format.", default="fits")
 @switch("--overwrite", "Replace the results of an earlier run.")
 @frame_options
+@click.option(
+    "--deep/--no-deep",
+    default=True,
+    show_default=True,
+    help="Search several frames together with the ePSF, for faint and blended stars.",
+)
 @switch("--forced", "Keep every star where the frame's WCS puts it.")
 @click.option(
     "--match-seeing/--no-match-seeing",
@@ -96,6 +102,7 @@ def build(paths: list[str], output: Path, overwrite: bool, **options: Any) -> No
 @option("--fit-shape", click.IntRange(3), "The odd size of the fitted box.", "PIXELS")
 @option("--local-sky", NOT_NEGATIVE, "Take each star's sky from a ring.", "INNER OUTER", nargs=2)
 @option("--aperture-radius", POSITIVE, "That of the aperture flux.", "PIXELS")
+@switch("--residuals", "Also write each frame less its sky and stars.")
 def measure(
     paths: list[str],
     epsf: str,

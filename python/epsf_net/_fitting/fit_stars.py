@@ -15,13 +15,12 @@ from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Auto, Integers, Pixels, PSFModel, Size
 from epsf_net._fitting import images
 from epsf_net._fitting.images import ImageLike
+from epsf_net._fitting.star_table import star_table
 from epsf_net._models import conversion
 from epsf_net._native import photometry
 from epsf_net._native.models import NativeField
-from epsf_net._native.photometry import Annulus, ImageFit, PhotometrySettings, Targets
+from epsf_net._native.photometry import Annulus, PhotometrySettings, Targets
 from epsf_net._native.threads import usable_threads
-
-_IN_IMAGE_UNITS = ("local_bkg", "flux_init", "flux_fit", "flux_err")
 
 
 def fit_stars(
@@ -94,23 +93,37 @@ def fit_stars(
           too few pixels, or the position is not finite
         - 2048: the sky is not finite, and was not subtracted
         - 65536: saturated
+        - 4194304: another star is too close to tell apart, so only their sum is measured
     """
     unit = images.unit_of(image)
     planes = images.native_image(image, error, mask, saturation)
     targets = _targets(positions, forced, unit, has_ring=local_sky is not None)
-    settings = PhotometrySettings(
+    settings = fit_settings(fit_shape, local_sky, simultaneous, match_seeing, threads)
+    model = conversion.native_field(epsf, planes.pixels.shape)
+    fit = photometry.measure(model, planes, targets, settings)
+    labels = columns.optional(positions, "id")
+    if labels is None:
+        labels = np.arange(1, len(targets.positions) + 1)
+    table = star_table(labels, targets.positions, fit.stars, unit)
+    table.meta = {"fwhm": fit.fwhm, "amplitudes": fit.amplitudes.tolist()}
+    return table
+
+
+def fit_settings(
+    fit_shape: Size | Auto,
+    local_sky: Sequence[float] | None,
+    simultaneous: bool,
+    match_seeing: bool,
+    threads: int | None,
+) -> PhotometrySettings:
+    """Those arguments of `fit_stars`, checked."""
+    return PhotometrySettings(
         fit_box=_box(fit_shape),
         sky_annulus=None if local_sky is None else _annulus(local_sky),
         simultaneous=checks.flag("simultaneous", simultaneous),
         match_seeing=checks.flag("match_seeing", match_seeing),
         threads=usable_threads(checks.threads(threads)),
     )
-    model = conversion.native_field(epsf, planes.pixels.shape)
-    fit = photometry.measure(model, planes, targets, settings)
-    labels = columns.optional(positions, "id")
-    if labels is None:
-        labels = np.arange(1, len(targets.positions) + 1)
-    return _table(labels, targets, fit, unit)
 
 
 def in_seeing_of(field: NativeField, image: Pixels, error: Pixels, places: Array) -> NativeField:
@@ -147,30 +160,3 @@ def _targets(
     if sky is None or has_ring:
         return Targets(places, is_forced=is_forced)
     return Targets(places, columns.numbers(images.in_unit("local_bkg", sky, unit)), is_forced)
-
-
-def _table(labels: ArrayLike, targets: Targets, fit: ImageFit, unit: u.UnitBase | None) -> QTable:
-    stars = fit.stars
-    table = {
-        "id": np.array(labels),
-        "group_id": stars.group.astype(np.int32) + 1,
-        "group_size": stars.group_size.astype(np.int32),
-        "local_bkg": stars.sky,
-        "x_init": targets.positions[:, 0],
-        "y_init": targets.positions[:, 1],
-        "flux_init": stars.first_flux,
-        "x_fit": stars.position[:, 0],
-        "y_fit": stars.position[:, 1],
-        "flux_fit": stars.flux,
-        "x_err": stars.position_error[:, 0],
-        "y_err": stars.position_error[:, 1],
-        "flux_err": stars.flux_error,
-        "n_pixels_fit": stars.pixels.astype(np.int32),
-        "qfit": stars.qfit,
-        "cfit": stars.cfit,
-        "reduced_chi2": stars.reduced_chi_square,
-        "flags": stars.cautions.astype(np.int32),
-    }
-    if unit is not None:
-        table |= {name: table[name] * unit for name in _IN_IMAGE_UNITS}
-    return QTable(table, meta={"fwhm": fit.fwhm, "amplitudes": fit.amplitudes.tolist()})

@@ -53,6 +53,10 @@ class Cautions(IntFlag):
     NON_FINITE_POSITION = 512
     NON_FINITE_SKY = 2048
     SATURATED = 65536
+    EXTENDED = 1048576
+    COSMIC_RAY = 2097152
+    UNRESOLVED = 4194304
+    MOVED = 1073741824
 
 
 class Centering(IntEnum):

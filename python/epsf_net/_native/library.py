@@ -23,9 +23,9 @@ from epsf_net._native.records import BadCallError, Results, Settings, encode
 from epsf_net._native.structs import ArrayArgument, ImageArrays, Message, StarArrays
 
 Handlers: TypeAlias = Mapping[MessageKind, Callable[[Message], None]]
-_Argument: TypeAlias = "int | Array | Records | ctypes.Structure | None"
+_Argument: TypeAlias = "int | Array | Records | ctypes.Structure | ctypes.Array[ImageArrays] | None"
 
-_VERSION = 6
+_VERSION = 7
 _LONGEST_ERROR = 8192
 _loading_process: int | None = None
 
@@ -57,6 +57,10 @@ _SIGNATURES: dict[str, tuple[type, ...]] = {
     "fit_cutouts": (_STARS, *_JOB),
     "fit": (c_int64, c_void_p, *_JOB),
     "photometry": (_IMAGE, c_int64, c_void_p, *_JOB),
+    "find": (_IMAGE, *_JOB),
+    "find_in_field": (c_int64, c_void_p, *_JOB),
+    "fit_list": (_IMAGE, c_int64, c_void_p, *_JOB),
+    "draw": (c_int64, c_void_p, *_JOB),
     "folds": _JOB,
     "validate": (_STARS, c_void_p, *_JOB),
     "compare": (_STARS, c_void_p, *_JOB),
@@ -122,7 +126,7 @@ def _serve(
         yield 1
 
 
-def _address(argument: _Argument) -> int | ctypes.Structure | None:
+def _address(argument: _Argument) -> int | ctypes.Structure | ctypes.Array[ImageArrays] | None:
     """An array is passed by its address. ctypes does the same for a struct."""
     return argument.ctypes.data if isinstance(argument, np.ndarray) else argument
 

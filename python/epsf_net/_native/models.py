@@ -104,8 +104,9 @@ class GaussianComponent:
 class NativeField:
     """An ePSF that the core holds for as long as this object lives. It may vary between stars."""
 
-    def __init__(self, results: Results) -> None:
-        self.handle = int(results.take_array("handle"))
+    def __init__(self, made: Results | int) -> None:
+        """It takes over a handle, or the one in the results of a call."""
+        self.handle = made if isinstance(made, int) else int(made.take_array("handle"))
         weakref.finalize(self, library.call, "model_free", self.handle)
 
 

@@ -1,4 +1,4 @@
-"""The structs of src/Epsf.Abi/SharedTypes.cs, and the two arrays of structs that the core reads."""
+"""The structs of src/Epsf.Abi/SharedTypes.cs, and the arrays of structs that the core reads."""
 
 from __future__ import annotations
 
@@ -29,7 +29,27 @@ STAR_FIT = np.dtype(
     ],
     align=True,
 )
-TARGET = np.dtype([("position", "f8", 2), ("sky", "f8"), ("is_forced", "?")], align=True)
+TARGET = np.dtype(
+    [
+        ("position", "f8", 2),
+        ("sky", "f8"),
+        ("is_forced", "?"),
+        ("position_sigma", "f8"),
+        ("known_flux", "f8"),
+    ],
+    align=True,
+)
+LISTED_STAR = np.dtype(
+    [
+        ("position", "f8", 2),
+        ("position_sigma", "f8"),
+        ("flux", "f8"),
+        ("hole_radius", "f8"),
+        ("is_forced", "?"),
+    ],
+    align=True,
+)
+PLACED_STAR = np.dtype([("position", "f8", 2), ("flux", "f8")], align=True)
 
 
 class ArrayArgument(ctypes.Structure):

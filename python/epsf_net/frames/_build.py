@@ -21,9 +21,10 @@ from epsf_net._building.methods import Method
 from epsf_net._building.results import EPSFBuildResults
 from epsf_net._diagnostics.phase_errors import Validation
 from epsf_net.frames._epsf import held_out
-from epsf_net.frames._epsf.candidates import Candidates, find_candidates
+from epsf_net.frames._epsf.candidates import Candidates
 from epsf_net.frames._epsf.chips import build_each_chip
 from epsf_net.frames._epsf.cutouts import linked_stars
+from epsf_net.frames._epsf.finding import find_candidates
 from epsf_net.frames._epsf.held_out import OUR_NAME, HeldOut
 from epsf_net.frames._epsf.options import BuildKeywords, BuildOptions, Variation
 from epsf_net.frames._epsf.solving import Solved, first_epsf, solve

@@ -15,14 +15,16 @@ from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Auto, FilePath, PSFModel, Size
 from epsf_net._building.results import EPSFBuildResults
 from epsf_net.frames._build import FrameBuild
+from epsf_net.frames._crowd.exposure import CrowdOptions
+from epsf_net.frames._crowd.listing import list_stars
 from epsf_net.frames._curves.measurer import FittingOptions, FrameMeasurer
 from epsf_net.frames._curves.photometry import Photometry
+from epsf_net.frames._curves.residuals import ResidualFolder
 from epsf_net.frames._curves.resuming import RunFolder, RunIdentity
 from epsf_net.frames._io import tables
 from epsf_net.frames._io.catalogue import CatalogueLike, read_catalogue
 from epsf_net.frames._io.frame import Frames
 from epsf_net.frames._io.outputs import making_folder
-from epsf_net.frames._link.matching import link
 from epsf_net.frames._link.star_list import StarList
 from epsf_net.frames._run.batch import Batch
 from epsf_net.frames._run.models import FrameModels
@@ -42,18 +44,21 @@ def measure(
     overwrite: bool = False,
     detector_id: int | None = None,
     catalogue: CatalogueLike | None = None,
+    deep: bool = True,
     forced: bool = False,
     match_seeing: bool = True,
     fit_shape: Size | Auto = "auto",
     local_sky: Sequence[float] | None = None,
     aperture_radius: float | None = None,
+    residuals: bool = False,
     **options: Unpack[RunKeywords],
 ) -> Photometry:
     """Measure the stars of frames with an ePSF, and make their light curves.
 
-    The stars come from up to 100 frames, from all through the list: those detected in two of them,
-    or in the only one that covers them. Each is fitted in every frame that covers it, together with
-    its neighbours. Where it was not detected, its position is forced.
+    Up to 100 frames, from all through the list, are linked by their bright stars. Up to eight of
+    each field are then searched together, as `epsf_net.find_stars` searches one. Each star is
+    fitted in every frame that covers it, together with its neighbours. Its place in the list is a
+    prior, so a bright star's position is free, and a faint one's is in effect forced.
 
     Parameters
     ----------
@@ -74,6 +79,9 @@ def measure(
     catalogue : str or os.PathLike or astropy.table.Table, optional
         The stars to measure instead, as `read_catalogue` takes them. Their ``x`` and ``y`` are in
         the first frame. The other stars still set the frames' scales.
+    deep : bool, optional
+        False skips that search. The stars are then those of `detect_stars` that are seen in two
+        frames, or in the only one that covers them.
     forced : bool, optional
         Whether every star stays where the frame's WCS puts it.
     match_seeing : bool, optional
@@ -82,6 +90,9 @@ def measure(
         As for `epsf_net.fit_stars`.
     aperture_radius : float, optional
         In pixels. By default 1.5 times the median FWHM, and at least 2.
+    residuals : bool, optional
+        Whether to write each frame less its sky and stars, in the folder ``residuals`` of
+        ``output``.
     **options
         For reading, calibration, the sky, detection and workers, as in `build`.
 
@@ -101,13 +112,17 @@ def measure(
         checks.positive("aperture_radius", aperture_radius, most=_LARGEST_APERTURE)
     models = _as_models(epsf, detector_id)
     fitting = FittingOptions(
+        deep=checks.flag("deep", deep),
         forced=checks.flag("forced", forced),
         match_seeing=match_seeing,
         fit_shape=fit_shape,
         local_sky=local_sky,
+        residuals=checks.flag("residuals", residuals),
     )
-    # Fitting no stars makes a bad option or model fail now, and not after the first frames.
-    fitting.fit(models.usual, np.zeros((1, 1)), None, np.empty((0, 2)), np.empty(0, bool))
+    if residuals and output is None:
+        raise BadInputError("Residual images are written to files, so they need an `output`.")
+    fitting.check(models.usual)
+    crowd = CrowdOptions.of(run_options.preparing, match_seeing)
     wanted = None if catalogue is None else read_catalogue(catalogue)
     batch = Batch(frames, run_options, models)
     identity = RunIdentity.of(batch, run_options, models, wanted, fitting, aperture_radius)
@@ -117,22 +132,28 @@ def measure(
         folder = RunFolder(path, format, identity)
         stars = folder.earlier_stars(overwrite)
         if stars is None:
-            sample = batch.sample(wanted)
-            links = link([*sample.values()], wanted, moves_listed=not forced)
-            is_whole = len(batch) == len(batch.sampled_numbers)
-            stars = StarList.of(links, sample, aperture_radius, is_whole)
+            stars = list_stars(
+                batch,
+                models,
+                crowd,
+                catalogue=wanted,
+                is_deep=deep,
+                moves_listed=not forced,
+                aperture_radius=aperture_radius,
+            )
             folder.start_afresh(stars, batch.preparer.gains)
         else:
             batch.preparer.gains = folder.store.gains()
         folder.note_beginning()
         store = folder.store
         reused = len([*store.keys()])
-        keys = _measure_remaining(
-            batch, identity.keys, store, FrameMeasurer(models, stars, fitting)
-        )
+        measurer = FrameMeasurer(models, stars, fitting, crowd)
+        images = ResidualFolder(path or store.folder)
+        keys = _measure_remaining(batch, identity.keys, store, images, measurer)
         _require_a_flux(store, keys, None if wanted is None else stars)
 
         result = Photometry(store, keys, stars, batch.skipped, reused)
+        images.name(keys, result.frames["catalogue"])
         if path is not None:
             result.write(path, format=format, overwrite=True)
         folder.note_end()
@@ -152,13 +173,15 @@ def _as_models(
 
 
 def _measure_remaining(
-    batch: Batch, keys: list[str], store: Store, measurer: FrameMeasurer
+    batch: Batch, keys: list[str], store: Store, images: ResidualFolder, measurer: FrameMeasurer
 ) -> list[str]:
     """Measure the frames that are not in the store yet, and return the keys of all that are."""
     done = set(store.keys())
     due = [number for number, key in enumerate(keys) if key not in done]
     try:
-        for number, measurement in batch.map("Measuring", due, measurer):
+        for number, (measurement, residuals) in batch.map("Measuring", due, measurer):
+            if residuals is not None:
+                images.put(keys[number], residuals)
             store.put(keys[number], measurement)
             done.add(keys[number])
     finally:

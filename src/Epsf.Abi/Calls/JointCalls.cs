@@ -63,7 +63,8 @@ internal static class JointCalls
             var part = report.Part("variation");
             part.SendEach("terms", varying.Terms, SendTerm);
             part.Send("components", varying.Components);
-            part.SendRows("amplitudes", [.. result.Amplitudes.OrderBy(frame => frame.Key).Select(frame => frame.Value)]);
+            var frames = result.Amplitudes.OrderBy(frame => frame.Key);
+            part.SendRows("amplitudes", [.. frames.Select(frame => frame.Value)]);
             SendDomain(part.Part("domain"), varying.Domain);
         }
 

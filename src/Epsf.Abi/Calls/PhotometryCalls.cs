@@ -21,16 +21,18 @@ internal static class PhotometryCalls
         SendStars(report.Part("stars"), result.Stars);
     }
 
-    private static PhotometryOptions ReadOptions(Settings given) => new()
+    public static PhotometryOptions ReadOptions(Settings given) => new()
     {
         Box = given.OptionalShape("fit_box"),
         Simultaneous = given.Flag("simultaneous"),
-        SkyAnnulus = given.OptionalPart("sky_annulus") is { } ring ? (ring.Number("inner"), ring.Number("outer")) : null,
+        SkyAnnulus = given.OptionalPart("sky_annulus") is { } ring
+            ? (ring.Number("inner"), ring.Number("outer"))
+            : null,
         MatchSeeing = given.Flag("match_seeing"),
         Threads = given.Integer("threads"),
     };
 
-    private static void SendStars(Report report, IReadOnlyList<Measurement> stars)
+    public static void SendStars(Report report, IReadOnlyList<Measurement> stars)
     {
         report.Send("flux", stars.Select(star => star.Flux));
         report.Send("position", stars.Select(star => star.Position));

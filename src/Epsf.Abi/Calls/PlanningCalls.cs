@@ -7,7 +7,8 @@ namespace Epsf.Abi.Calls;
 internal static class PlanningCalls
 {
     public static void Kernel(Call call) =>
-        call.Report.Send("kernel", SmoothingKernel.Polynomial(call.Given.Integer("size"), call.Given.Integer("degree")));
+        call.Report.Send(
+            "kernel", SmoothingKernel.Polynomial(call.Given.Integer("size"), call.Given.Integer("degree")));
 
     public static void StarsNeeded(Call call)
     {

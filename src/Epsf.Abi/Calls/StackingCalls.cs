@@ -11,7 +11,7 @@ internal static class StackingCalls
     public static void Stack(Call call, CallersStars sample)
     {
         var given = call.Given;
-        var epsf = EpsfBuilder.Stack(
+        var epsf = PlainStack.Of(
             sample.Stars,
             given.Shape("oversampling"),
             given.Shape("shape"),

@@ -1,5 +1,4 @@
 using Epsf.Fitting;
-using Epsf.Gridpoints;
 using Epsf.Interpolation;
 using Epsf.Joint;
 using Epsf.Stacking;
@@ -61,15 +60,6 @@ public static class EpsfBuilder
         var shape = ChooseGridShape(sample.LargestCutout, options.Oversampling, options.GridShape, start);
         return new StackingLoop(sample, start?.Clone() ?? new Grid(shape), options, hooks, team).Run();
     }
-
-    /// <inheritdoc cref="PlainStack.Of"/>
-    internal static Grid Stack(
-        IReadOnlyList<Star> stars,
-        Shape oversampling,
-        Shape? gridShape,
-        GridpointEstimation estimation,
-        int updates,
-        int threads) => PlainStack.Of(stars, oversampling, gridShape, estimation, updates, threads);
 
     /// <summary>
     /// The shape of the starting ePSF, or else the one asked for, or else one that covers the largest cutout.

@@ -139,8 +139,11 @@ public sealed class EpsfModel : EpsfField, IStarShape
             {
                 var at = y * stride + x;
                 values[at] = ValueAt(corner + new Point(x, y), out var slope);
-                slopesX[at] = slope.X;
-                slopesY[at] = slope.Y;
+                if (!slopesX.IsEmpty)
+                {
+                    slopesX[at] = slope.X;
+                    slopesY[at] = slope.Y;
+                }
             }
         }
     }

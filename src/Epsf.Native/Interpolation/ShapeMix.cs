@@ -21,17 +21,18 @@ internal sealed class ShapeMix(params (double Weight, IStarShape Shape)[] terms)
         var size = box.Y * PixelSampler.StrideFor(box.X);
         var rented = ArrayPool<double>.Shared.Rent(3 * size);
         var term = rented.AsSpan(0, size);
-        var termX = rented.AsSpan(size, size);
-        var termY = rented.AsSpan(2 * size, size);
+        var slopes = slopesX.IsEmpty ? 0 : size;
+        var termX = rented.AsSpan(size, slopes);
+        var termY = rented.AsSpan(2 * size, slopes);
         values[..size].Clear();
-        slopesX[..size].Clear();
-        slopesY[..size].Clear();
+        slopesX[..slopes].Clear();
+        slopesY[..slopes].Clear();
         foreach (var (weight, shape) in terms)
         {
             shape.Sample(corner, box, term, termX, termY);
             Simd.AddScaled(values[..size], weight, term);
-            Simd.AddScaled(slopesX[..size], weight, termX);
-            Simd.AddScaled(slopesY[..size], weight, termY);
+            Simd.AddScaled(slopesX[..slopes], weight, termX);
+            Simd.AddScaled(slopesY[..slopes], weight, termY);
         }
 
         ArrayPool<double>.Shared.Return(rented);

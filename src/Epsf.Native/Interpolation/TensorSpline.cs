@@ -116,6 +116,13 @@ internal sealed class TensorSpline : ISurface
                 // Interpolating along y leaves a line of coefficients for the values, and one for the slopes by y.
                 var top = BasisAt(alongY, first.Y + y * step.Y, Shape.Y, down);
                 Simd.MixRows(line[..stripWidth], down[..overlapY], coefficients, top, stripLeft);
+                if (slopesX.IsEmpty)
+                {
+                    var row = values.Slice(y * stride + start, columns);
+                    ValuesAlong(line, lefts[..columns], across, row);
+                    continue;
+                }
+
                 Simd.MixRows(lineSlopes[..stripWidth], down.Slice(MaxOverlap, overlapY), coefficients, top, stripLeft);
                 for (var x = 0; x < columns; x++)
                 {
@@ -156,6 +163,23 @@ internal sealed class TensorSpline : ISurface
         }
 
         return matrix;
+    }
+
+    /// <summary>Interpolates a line of coefficients along x, given each column's first B-spline and basis.</summary>
+    private void ValuesAlong(Span<double> line, Span<int> lefts, Span<double> across, Span<double> values)
+    {
+        for (var x = 0; x < values.Length; x++)
+        {
+            var basis = across.Slice(x * BasisLength, alongX.Degree + 1);
+            var near = line.Slice(lefts[x] - lefts[0], basis.Length);
+            var value = 0.0;
+            for (var i = 0; i < basis.Length; i++)
+            {
+                value += basis[i] * near[i];
+            }
+
+            values[x] = value;
+        }
     }
 
     /// <summary>Writes the B-splines at a point and then their slopes, or zeros if it is off the grid.</summary>

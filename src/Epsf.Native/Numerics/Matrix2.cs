@@ -59,4 +59,7 @@ internal readonly record struct Matrix2(double XX, double XY, double YX, double 
         YY: a.YX * b.XY + a.YY * b.YY);
 
     public static Point operator *(Matrix2 m, Point p) => new(m.XX * p.X + m.XY * p.Y, m.YX * p.X + m.YY * p.Y);
+
+    /// <summary>A record would also print its inverse, and that one's, without end.</summary>
+    public override string ToString() => $"[[{XX}, {XY}], [{YX}, {YY}]]";
 }

@@ -67,5 +67,8 @@ internal readonly record struct Matrix4(Quad R0, Quad R1, Quad R2, Quad R3)
         return new(result[0], result[1], result[2], result[3]);
     }
 
+    /// <summary>A record would also print its inverse, and that one's, without end.</summary>
+    public override string ToString() => $"[{R0}, {R1}, {R2}, {R3}]";
+
     private Quad Column(int i) => Vector256.Create(R0[i], R1[i], R2[i], R3[i]);
 }

@@ -9,6 +9,9 @@ internal sealed class FirstFluxes(GroupPixels pixels, GroupModel model)
     // The diagonal is multiplied by this, so that two stars at one place share their light.
     private const double Ridge = 1 + 1e-9;
 
+    // Twins are damped so hard that they start with about equal shares.
+    private const double RidgeOfTwins = 1.5;
+
     // A flux near 0 would make a poor unit. So a unit is at least this fraction of the flux at which the star alone
     // would be as strong as all the group's data.
     private const double LeastUnitFraction = 0.1;
@@ -27,7 +30,8 @@ internal sealed class FirstFluxes(GroupPixels pixels, GroupModel model)
     }
 
     /// <summary>Solves AᵀA f = Aᵀd, where A has the light of each member as a column, and d is the data.</summary>
-    public void Solve()
+    /// <param name="twins">A bit for each member that is unresolved from another.</param>
+    public void Solve(uint twins)
     {
         var n = model.MemberCount;
         var dataSquared = Simd.Dot(pixels.Data, pixels.Data);
@@ -41,7 +45,7 @@ internal sealed class FirstFluxes(GroupPixels pixels, GroupModel model)
             }
 
             // A star with no light on the pixels must not make the matrix singular.
-            var lightSquared = Simd.Dot(light, light) * Ridge;
+            var lightSquared = Simd.Dot(light, light) * ((twins >> member & 1) == 1 ? RidgeOfTwins : Ridge);
             var diagonal = lightSquared > 0 ? lightSquared : 1;
             normal[member * n + member] = diagonal;
             leastUnits[member] = LeastUnitFraction * Math.Sqrt(dataSquared / diagonal);

@@ -47,7 +47,15 @@ internal sealed class GroupFitter
         var stars = scene.Groups.Members(group);
         Pixels.Load(stars, scene.Boxes, previous);
         SubtractNeighbors(group, previous);
+        FitMembers(stars, previous, results);
+        for (var retry = 1; retry < stars.Length && Twins.Flag(stars, results, scene.Fwhm); retry++)
+        {
+            FitMembers(stars, previous, results);
+        }
+    }
 
+    private void FitMembers(ReadOnlySpan<int> stars, Measurement[] previous, Measurement[] results)
+    {
         var solver = SolverFor(stars.Length);
         Model.Reset(stars.Length);
         StartPositions(stars, previous, solver);
@@ -103,19 +111,31 @@ internal sealed class GroupFitter
     /// <summary>Starts each member with its last flux, or else with the flux that fits best at its target.</summary>
     private void StartFluxes(ReadOnlySpan<int> stars, Measurement[] results, TrustRegionReflective solver)
     {
-        firstFluxes.Solve();
+        var twins = 0u;
+        for (var member = 0; member < stars.Length; member++)
+        {
+            twins |= results[stars[member]].Cautions.HasFlag(Cautions.Unresolved) ? 1u << member : 0;
+        }
+
+        firstFluxes.Solve(twins);
         for (var member = 0; member < stars.Length; member++)
         {
             ref var result = ref results[stars[member]];
-            if (double.IsNaN(result.FirstFlux))
+            var isTwin = result.Cautions.HasFlag(Cautions.Unresolved);
+            if (double.IsNaN(result.FirstFlux) || isTwin)
             {
                 result.FirstFlux = firstFluxes.Flux(member);
             }
 
-            var flux = double.IsFinite(result.Flux) ? result.Flux : firstFluxes.Flux(member);
+            var flux = double.IsFinite(result.Flux) && !isTwin ? result.Flux : firstFluxes.Flux(member);
             var unit = firstFluxes.Unit(member);
             Model.FluxUnit(member) = unit;
             Start(solver, ParameterLayout.Flux(member), flux / unit, limit: double.PositiveInfinity);
+            if (isTwin)
+            {
+                // Twins keep the sign of the light that they share, so neither can run away.
+                (flux >= 0 ? solver.Lower : solver.Upper)[ParameterLayout.Flux(member)] = 0;
+            }
         }
     }
 

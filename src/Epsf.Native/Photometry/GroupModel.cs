@@ -68,7 +68,29 @@ internal sealed class GroupModel(GroupPixels pixels) : ILeastSquares
         }
 
         WriteNormalEquations(gradient, curvature);
-        return 0.5 * Simd.Dot(Residuals, Residuals);
+        return 0.5 * Simd.Dot(Residuals, Residuals) + AddPriors(parameters, gradient, curvature);
+    }
+
+    /// <summary>Adds the Gaussian priors on the members' shifts, and returns their cost.</summary>
+    private double AddPriors(ReadOnlySpan<double> parameters, Span<double> gradient, Span<double> curvature)
+    {
+        var cost = 0.0;
+        for (var member = 0; member < MemberCount; member++)
+        {
+            var sigma = members[member].Target.PositionSigma;
+            if (sigma > 0)
+            {
+                foreach (var i in (ReadOnlySpan<int>)[ParameterLayout.X(member), ParameterLayout.Y(member)])
+                {
+                    var precision = 1 / (sigma * sigma);
+                    gradient[i] += precision * parameters[i];
+                    curvature[i * ParameterCount + i] += precision;
+                    cost += 0.5 * precision * parameters[i] * parameters[i];
+                }
+            }
+        }
+
+        return cost;
     }
 
     /// <summary>Takes a member's light from the residuals, and updates its columns of the Jacobian.</summary>

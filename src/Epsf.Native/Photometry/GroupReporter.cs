@@ -34,7 +34,7 @@ internal sealed class GroupReporter(Scene scene, GroupPixels pixels, GroupModel 
         result.CFit = ResidualNearest(target.Position) / result.Flux;
         result.ReducedChiSquare = hasChiSquare ? chiSquare / degreesOfFreedom : double.NaN;
 
-        result.Cautions = (result.Cautions & Scene.CautionsOfPixels) | CautionsOfFit(result, shift, converged);
+        result.Cautions = (result.Cautions & Scene.LastingCautions) | CautionsOfFit(result, shift, converged);
     }
 
     /// <summary>Σ |r| and Σ (r / σ)² over the usable pixels of a box, where r is the data minus the model.</summary>

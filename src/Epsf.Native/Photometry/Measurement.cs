@@ -7,7 +7,14 @@ namespace Epsf.Photometry;
 /// <param name="Position">Where it is, to within about a pixel.</param>
 /// <param name="Sky">The sky under it.</param>
 /// <param name="IsForced">Whether it stays at that position, so that only its flux is fitted.</param>
-public readonly record struct Target(Point Position, double Sky = 0, bool IsForced = false);
+public readonly record struct Target(Point Position, double Sky = 0, bool IsForced = false)
+{
+    /// <summary>The σ of a Gaussian prior about its position, in pixels, or 0 for none. It needs errors.</summary>
+    internal double PositionSigma { get; init; }
+
+    /// <summary>Its flux, if that is roughly known, or else 0. Its neighbours then start with it subtracted.</summary>
+    internal double KnownFlux { get; init; }
+}
 
 /// <summary>What to beware of in a measurement. The numbers below 65536 are photutils'.</summary>
 [Flags]
@@ -51,6 +58,18 @@ public enum Cautions
 
     /// <summary>Saturated pixels were left out, and the box was widened around them.</summary>
     Saturated = 65536,
+
+    /// <summary>The source is broader than a star along both axes. Only a search for stars sets this.</summary>
+    Extended = 1048576,
+
+    /// <summary>The source is sharper than a star can be. Only a search for stars sets this.</summary>
+    CosmicRay = 2097152,
+
+    /// <summary>Another star is too close to tell apart. Their sum is measured, but not how they share it.</summary>
+    Unresolved = 4194304,
+
+    /// <summary>The star is far from where its list puts it, and was followed there.</summary>
+    Moved = 1073741824,
 }
 
 /// <summary>One star's fit. What could not be measured is NaN.</summary>

@@ -29,9 +29,19 @@ public static class Photometer
         PhotometryOptions options,
         Action? poll)
     {
+        using var team = new WorkerTeam(options.Threads, poll);
+        return Fit(epsf, image, targets, options, team);
+    }
+
+    internal static PhotometryResult Fit(
+        EpsfField epsf,
+        SkyImage image,
+        Target[] targets,
+        PhotometryOptions options,
+        WorkerTeam team)
+    {
         image.Check();
         options.Check();
-        using var team = new WorkerTeam(options.Threads, poll);
         var fwhm = Fwhm.Mean(epsf.At(image.Middle));
         if (double.IsNaN(fwhm))
         {
@@ -40,7 +50,7 @@ public static class Photometer
 
         var usualSide = StarSample.BoxFor(fwhm);
         var box = options.Box ?? new Shape(usualSide, usualSide);
-        var scene = new Scene(epsf, image, targets, box, options, team);
+        var scene = new Scene(epsf, image, targets, box, options, team) { Fwhm = fwhm };
         var stars = SceneFitter.Fit(scene, team);
         if (options.MatchSeeing)
         {

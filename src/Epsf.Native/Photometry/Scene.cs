@@ -6,8 +6,9 @@ namespace Epsf.Photometry;
 /// <summary>An image's stars before they are fitted: each one's pixels, sky and group.</summary>
 internal sealed record Scene
 {
-    /// <summary>The cautions that come from a star's pixels and sky. A fit does not change them.</summary>
-    public const Cautions CautionsOfPixels = Cautions.PartialBox | Cautions.Saturated | Cautions.NonFiniteSky;
+    /// <summary>The cautions that come from a star's pixels, sky and twins. A later fit does not clear them.</summary>
+    public const Cautions LastingCautions =
+        Cautions.PartialBox | Cautions.Saturated | Cautions.NonFiniteSky | Cautions.Unresolved;
 
     // Choosing a box is very quick, so a thread takes many stars at a time.
     private const int StarsPerBatch = 256;
@@ -43,6 +44,9 @@ internal sealed record Scene
     }
 
     public EpsfField Epsf { get; init; }
+
+    /// <summary>The ePSF's FWHM in the middle of the image, in pixels.</summary>
+    public required double Fwhm { get; init; }
 
     public SkyImage Image { get; }
 

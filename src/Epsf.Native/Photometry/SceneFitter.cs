@@ -38,13 +38,16 @@ internal sealed class SceneFitter
         this.scene = scene;
         this.team = team;
         fitters = team.ForEachWorker(() => new GroupFitter(scene));
-        previous = [.. scene.Unfitted];
+        previous = [.. scene.Unfitted.Zip(scene.Targets, AsFirstKnown)];
         results = [.. scene.Unfitted];
         changes = new double[results.Length];
     }
 
     /// <summary>The measurement of each of the scene's targets.</summary>
     public static Measurement[] Fit(Scene scene, WorkerTeam team) => new SceneFitter(scene, team).Run();
+
+    private static Measurement AsFirstKnown(Measurement unfitted, Target target) =>
+        target.KnownFlux > 0 ? unfitted with { Flux = target.KnownFlux, Position = target.Position } : unfitted;
 
     private Measurement[] Run()
     {

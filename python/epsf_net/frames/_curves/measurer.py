@@ -7,17 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
+from astropy.wcs import WCS
 from photutils.aperture import CircularAperture, aperture_photometry
 from scipy.ndimage import median_filter
-from scipy.spatial import KDTree
 
-from epsf_net._base.types import Array, Auto, Mask, Pixels, PSFModel, Size
-from epsf_net._fitting.fit_stars import fit_stars
+from epsf_net._base.types import Array, Auto, Integers, Mask, PSFModel, Records, Size
+from epsf_net._fitting.fit_stars import fit_settings, fit_stars
 from epsf_net._models import distortion
+from epsf_net._native.photometry import PhotometrySettings
+from epsf_net.frames._crowd.exposure import CrowdOptions, Exposure
+from epsf_net.frames._crowd.frame_fit import FrameFit, as_expected
+from epsf_net.frames._curves.residuals import Residuals
 from epsf_net.frames._epsf.held_out import POOR_QFIT
-from epsf_net.frames._io.frame import Frame, UnusableFrameError, bad_pixels, noise, pixels_to_fit
+from epsf_net.frames._io.frame import Frame, UnusableFrameError
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._link import coordinates
+from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._link.registration import pairs
 from epsf_net.frames._link.star_list import StarList
 from epsf_net.frames._run.measurement import (
@@ -48,7 +53,8 @@ def _are_poor(fits: Table) -> Mask:
     return np.asarray(misfit > _POOR * np.maximum(usual, 1))
 
 
-def _warn_of_misfit(bright: Table) -> None:
+def _warn_of_misfit(points: Records) -> None:
+    bright = points[(points["flux"] > _BRIGHT_SNR * points["flux_err"]) & (points["flags"] == 0)]
     if len(bright) >= _TELLING and (
         np.nanmedian(bright["qfit"]) > POOR_QFIT
         and np.nanmedian(bright["reduced_chi2"]) > _BEYOND_NOISE
@@ -72,22 +78,24 @@ def _details_of(frame: Frame) -> FrameDetails:
 
 @dataclass(frozen=True, kw_only=True)
 class FittingOptions:
-    """How the stars are fitted. `measure` describes each."""
+    """How the stars are listed and fitted. `measure` describes each."""
 
+    deep: bool
     forced: bool
     match_seeing: bool
     fit_shape: Size | Auto
     local_sky: Sequence[float] | None
+    residuals: bool
 
-    def fit(
-        self, epsf: PSFModel, pixels: Pixels, errors: Pixels | None, places: Array, forced: Mask
-    ) -> Table:
-        return fit_stars(
+    def settings(self) -> PhotometrySettings:
+        return fit_settings(self.fit_shape, self.local_sky, True, self.match_seeing, None)
+
+    def check(self, epsf: PSFModel) -> None:
+        """Fitting no stars makes a bad option or model fail now, and not after the first frames."""
+        fit_stars(
             epsf,
-            pixels,
-            places,
-            error=errors,
-            forced=forced,
+            np.zeros((1, 1)),
+            np.empty((0, 2)),
             match_seeing=self.match_seeing,
             fit_shape=self.fit_shape,
             local_sky=self.local_sky,
@@ -101,67 +109,83 @@ class FrameMeasurer:
     models: FrameModels
     stars: StarList
     options: FittingOptions
+    crowd: CrowdOptions
 
-    def __call__(self, prepared: PreparedFrame) -> Measurement:
+    def __call__(self, prepared: PreparedFrame) -> tuple[Measurement, Residuals | None]:
+        """The frame's points, and its residual image if that is wanted."""
         frame = prepared.frame
         epsf = self.models.of(frame)
-        seen = prepared.detections
+        seen = self.stars.defects.removed_from(prepared.detections)
         placement = self.stars.place(seen, prepared.number)
         expected = coordinates.to_pixels(placement.wcs, self.stars.places, seen.shape)
         is_covered = coordinates.are_inside(expected, seen.shape)
-        expected = expected[is_covered]
-        near = 2 * seen.match_radius
-        is_seen = np.isin(np.arange(len(expected)), pairs(seen.positions, expected, near)[1])
-        self._require_match(frame.name, placement.link, is_covered, is_seen, len(seen.positions))
-        unlisted = seen.positions[KDTree(expected).query(seen.positions)[0] >= near]
-        is_forced = np.append(~is_seen | self.options.forced, np.zeros(len(unlisted), bool))
-        ideal = np.vstack([expected, unlisted])
-        on_detector = ideal + distortion.shifts(epsf, ideal)
-        fits = self.options.fit(epsf, pixels_to_fit(frame), noise(frame), on_detector, is_forced)
-        is_bright = (fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)
-        _warn_of_misfit(fits[is_bright])
+        self._require_match(seen, placement.link, expected, is_covered)
 
-        places = np.column_stack([fits["x_fit"], fits["y_fit"]])
-        ra, dec = coordinates.ra_dec(placement.stated, places - distortion.shifts(epsf, places))
-        starts = np.column_stack([fits["x_init"], fits["y_init"]])
-        points = np.empty(len(fits), POINT)
-        points["star"] = np.append(np.flatnonzero(is_covered), np.full(len(unlisted), -1))
-        (points["x"], points["y"]), points["ra"], points["dec"] = places.T, ra, dec
-        for name in ("x_err", "y_err", "flux_err", "qfit", "reduced_chi2", "group_size"):
-            points[name] = fits[name]
-        points["flux"] = fits["flux_fit"]
-        points["aperture_flux"] = self._summed(
-            frame, np.where(np.isnan(places), starts, places), fits
+        # Stars just outside the frame are fitted for the sake of their neighbours within it.
+        rows = np.flatnonzero(coordinates.are_inside(expected, seen.shape, margin=-seen.fwhm))
+        listed = as_expected(
+            self.stars.table[rows],
+            expected[rows] + distortion.shifts(epsf, expected[rows]),
+            self.stars.depth_of(frame.name),
+            self.options.forced,
         )
-        points["flags"] = fits["flags"] + FORCED * is_forced + POOR_FIT * _are_poor(fits)
+        exposure = Exposure.of(frame, epsf, self.stars.defects.mask(seen), self.crowd)
+        fit = FrameFit.of(exposure, listed, self.options.settings(), self.crowd.threshold)
+        points = self._points(fit, rows, placement.stated, epsf)
+        _warn_of_misfit(points)
         if frame.quality:
-            points["flags"] += FLAGGED_CADENCE
-        return Measurement(
-            points=points,
+            points["flags"] |= FLAGGED_CADENCE
+        measurement = Measurement(
+            points=points[(points["star"] < 0) | is_covered[points["star"]]],
             name=frame.name,
             time=frame.time,
             exposure=frame.exposure,
-            fwhm=fits.meta["fwhm"],
+            fwhm=fit.table.meta["fwhm"],
             link=placement.link,
             aperture_radius=self.stars.aperture_radius,
-            mode_amplitudes=tuple(fits.meta["amplitudes"]),
+            mode_amplitudes=tuple(fit.table.meta["amplitudes"]),
             details=_details_of(frame),
         )
+        if not self.options.residuals:
+            return measurement, None
+        return measurement, Residuals.of(frame, fit.without_sky - fit.light())
 
-    def _require_match(self, name: str, link: str, covered: Mask, seen: Mask, found: int) -> None:
+    def _require_match(self, frame: Detections, link: str, expected: Array, covered: Mask) -> None:
         """A frame of some other field must not add its blank sky to these stars."""
         is_sure = self.stars.table["detections"] > 1
-        chances = min(int(np.count_nonzero(is_sure[covered])), found)
-        is_other = chances >= _TELLING and np.sum(seen & is_sure[covered]) < _LEAST_SHARE * chances
-        if is_other or (
-            link == "unmatched" and is_sure.any() and not np.any(seen & is_sure[covered])
-        ):
-            raise UnusableFrameError(name, "its stars match those of no other frame")
+        sure = expected[is_sure & covered]
+        seen = len(pairs(frame.positions, sure, 2 * frame.match_radius)[0])
+        chances = min(len(sure), frame.count)
+        is_other = chances >= _TELLING and seen < _LEAST_SHARE * chances
+        if is_other or (link == "unmatched" and is_sure.any() and not seen):
+            raise UnusableFrameError(frame.name, "its stars match those of no other frame")
 
-    def _summed(self, frame: Frame, places: Array, fits: Table) -> Array:
+    def _points(self, fit: FrameFit, rows: Integers, wcs: WCS, epsf: PSFModel) -> Records:
+        """`rows` are those in the list of the first stars of the fit."""
+        fits = fit.table
+        places = fit.positions
+        starts = np.column_stack([fits["x_init"], fits["y_init"]])
+        points = np.empty(len(fits), POINT)
+        points["star"] = np.append(rows, np.full(len(fits) - len(rows), -1))
+        points["x"], points["y"] = places.T
+        undistorted = places - distortion.shifts(epsf, places)
+        points["ra"], points["dec"] = coordinates.ra_dec(wcs, undistorted)
+        for name in ("x_err", "y_err", "flux_err", "qfit", "reduced_chi2", "group_size"):
+            points[name] = fits[name]
+        points["flux"] = fits["flux_fit"]
+        points["aperture_flux"] = self._summed(fit, np.where(np.isnan(places), starts, places))
+
+        is_detected = fits["flux_fit"] >= self.crowd.threshold * fits["flux_err"]
+        is_forced = (self.options.forced | ~is_detected) & (points["star"] >= 0)
+        points["flags"] = fits["flags"] | FORCED * is_forced | POOR_FIT * _are_poor(fits)
+        points["flags"][: len(rows)] |= self.stars.table["flags"][rows]
+        return points
+
+    def _summed(self, fit: FrameFit, places: Array) -> Array:
         if not len(places):
             return np.empty(0)
         apertures = CircularAperture(places, self.stars.aperture_radius)
-        sums = aperture_photometry(frame.data, apertures, mask=bad_pixels(frame))["aperture_sum"]
-        result: Array = np.asarray(sums) - apertures.area * np.nan_to_num(fits["local_bkg"])
+        pixels = fit.without_sky
+        sums = aperture_photometry(pixels, apertures, mask=~np.isfinite(pixels))["aperture_sum"]
+        result: Array = np.asarray(sums) - apertures.area * np.nan_to_num(fit.table["local_bkg"])
         return result

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from photutils.psf import EPSFStar, EPSFStars
 
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Integers, Texts
+from epsf_net.frames._crowd.survey import Survey
 from epsf_net.frames._epsf.cutouts import by_star, cut_out, linked_stars
-from epsf_net.frames._epsf.cuts import apply_cuts
-from epsf_net.frames._epsf.options import BuildOptions
 from epsf_net.frames._epsf.reasons import without_views
-from epsf_net.frames._io.catalogue import CatalogueLike, read_catalogue
-from epsf_net.frames._io.frame import Frames
+from epsf_net.frames._io.frame import bad_pixels
+from epsf_net.frames._link.defects import Defects
 from epsf_net.frames._link.links import Links
-from epsf_net.frames._link.matching import link
-from epsf_net.frames._run.batch import Batch
 from epsf_net.frames._run.preparer import PreparedFrame
+
+# It gives a frame's cutouts by their rows in the table of views, and is pickled for workers.
+Cutter: TypeAlias = Callable[[PreparedFrame], dict[int, EPSFStar]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,26 +54,28 @@ class Candidates:
         return dataclasses.replace(self, links=without_views(self.links, rows, reason, limit))
 
 
-def find_candidates(
-    frames: Frames, catalogue: CatalogueLike | None, options: BuildOptions
-) -> Candidates:
-    wanted = None if catalogue is None else read_catalogue(catalogue)
-    batch = Batch(frames, options.run)
-    sample = batch.sample(wanted)
-    links = apply_cuts(link([*sample.values()], wanted), options.cuts, options.variation.kinds)
-
-    # The links have a row only for each sampled frame that could be used.
-    frame_rows = {number: row for row, number in enumerate(sample)}
+def cut_candidates(survey: Survey, links: Links, numbers: list[int], cutter: Cutter) -> Candidates:
+    """The views that some links have kept, cut out of the frames with some numbers."""
+    batch = survey.batch
     cutouts: dict[int, EPSFStar] = {}
-    for number, part in batch.map("Cutting out stars", sample, partial(_cut, frame_rows, links)):
+    for number, part in batch.map("Cutting out stars", numbers, cutter, caches=True):
         for view in part.values():
             # One WCS object, and not a worker's copy of it, stands for each frame.
-            view.wcs_large = links.wcs[frame_rows[number]]
+            view.wcs_large = links.wcs[survey.numbers.index(number)]
         cutouts |= part
     candidates = Candidates(links, cutouts, batch.skipped, len(batch), batch.notes)
     rows = candidates.rows
     return candidates.without(rows[~np.isin(rows, [*cutouts])], "masked")
 
 
-def _cut(frame_rows: dict[int, int], links: Links, prepared: PreparedFrame) -> dict[int, EPSFStar]:
-    return cut_out(prepared.frame, frame_rows[prepared.number], links)
+def masked_cutter(survey: Survey, links: Links) -> Cutter:
+    """It masks each star's neighbours, and the detector's hot pixels."""
+    return partial(_cut, survey.numbers, links, survey.defects)
+
+
+def _cut(
+    numbers: list[int], links: Links, defects: Defects, prepared: PreparedFrame
+) -> dict[int, EPSFStar]:
+    frame = prepared.frame
+    mask = bad_pixels(frame) | defects.mask(prepared.detections)
+    return cut_out(dataclasses.replace(frame, mask=mask), numbers.index(prepared.number), links)

@@ -38,6 +38,8 @@ _USUAL_SNR = 20.0
 _LEAST_SNR = 10.0
 # A neighbour with less of a star's flux does it no harm.
 _HARMLESS_FLUX = 0.01
+# So little of their light on a star does it no harm, once they have been subtracted.
+_HARMLESS_SHARE = 0.1
 # At this distance in FWHM, the cores of two like stars do not overlap.
 _SEPARATION_FWHMS = 3
 # No neighbour counts beyond this many separations, however bright.
@@ -47,7 +49,7 @@ _CUTOUT_FWHMS = 6
 # The wings of sharp stars still need this many pixels.
 _LEAST_CUTOUT = 9
 # Larger cutouts than this make a build slow.
-_LARGEST_CUTOUT = 51
+LARGEST_CUTOUT = 51
 # A limit that is taken from the data is widened by this, so that round-off cuts nothing.
 _SLACK = 1e-9
 
@@ -115,12 +117,17 @@ def select_stars(
     return apply_cuts(links, cuts, varying)
 
 
-def apply_cuts(links: Links, cuts: Cuts, varying: Collection[str]) -> Links:
-    """The order matters: an automatic limit depends on the stars that earlier cuts have left."""
+def apply_cuts(
+    links: Links, cuts: Cuts, varying: Collection[str], contamination: Array | None = None
+) -> Links:
+    """The order matters: an automatic limit depends on the stars that earlier cuts have left.
+
+    If each star's contamination is given, blends are cut by that, and not by their separation.
+    """
     is_auto = not links._has_catalogue
     selection = Selection(links, links.views if is_auto else _with_undetected_views(links))
     fwhm = float(np.median(links.frames["fwhm"]))
-    usual_size = int(np.clip(_CUTOUT_FWHMS * fwhm, _LEAST_CUTOUT, _LARGEST_CUTOUT)) | 1
+    usual_size = int(np.clip(_CUTOUT_FWHMS * fwhm, _LEAST_CUTOUT, LARGEST_CUTOUT)) | 1
     size = usual_size if cuts.size is None else int(cuts.size)
 
     selection.cut_stars("not in the catalogue", "", ~links.stars["listed"])
@@ -130,12 +137,14 @@ def apply_cuts(links: Links, cuts: Cuts, varying: Collection[str]) -> Links:
         _cut_seeing(selection, links.frames, cuts.seeing_tolerance, "frame" in varying)
     _cut_edge(selection, size)
     selection.cut_views("saturated", "any pixel in the core", selection.views["saturated"])
-    if cuts.min_separation is not None or is_auto:
+    if contamination is None and (cuts.min_separation is not None or is_auto):
         apart = _SEPARATION_FWHMS * fwhm if cuts.min_separation is None else cuts.min_separation
         limit = f"a neighbour within {apart:.1f} pixels"
         selection.cut_stars("blended", limit, _are_blended(links, apart))
     if cuts.min_snr is not None or is_auto:
         _cut_low_signal(selection, cuts.min_snr)
+    if contamination is not None:
+        _cut_contaminated(selection, contamination)
     if cuts.region is not None or (is_auto and "place" not in varying):
         _cut_region(selection, cuts.region)
     if cuts.flux_range is not None or (is_auto and "flux" not in varying):
@@ -202,6 +211,15 @@ def _are_blended(links: Links, separation: float) -> Mask:
     reach = separation * np.maximum(ratio, 1) ** (1 / 6)
     is_harmful = (ratio > _HARMLESS_FLUX) & (distance < reach)
     return np.isin(np.arange(len(flux)), star[is_harmful & are_confirmed(links.stars)[neighbor]])
+
+
+def _cut_contaminated(selection: Selection, shares: Array) -> None:
+    of_views = shares[selection.views["star"]]
+    known = -selection.star_means(-of_views)
+    enough = min(_ENOUGH_STARS, len(known) // 2)
+    most = max(_HARMLESS_SHARE, known[enough]) if len(known) else _HARMLESS_SHARE
+    limit = f"over {100 * most:.2g}% of its light from neighbours, which are subtracted"
+    selection.cut_stars("blended", limit, ~(shares <= most * (1 + _SLACK)))
 
 
 def _cut_low_signal(selection: Selection, least: float | None) -> None:

@@ -12,7 +12,7 @@ from epsf_net._base.types import Array, Integers
 from epsf_net.frames._io.messages import counted, warn
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.detections import Detections
-from epsf_net.frames._link.master_list import MasterList
+from epsf_net.frames._link.master_list import UNSEARCHED, MasterList, renumbered
 
 # An offset that this many stars share is an error of the catalogue, or of the WCS.
 _LEAST_FOR_OFFSET = 5
@@ -43,16 +43,21 @@ def with_catalogue(
 
     # Of several detected stars at a listed one, the brightest is assigned last, and so counts.
     faintest_first = np.flatnonzero(is_replaced)[::-1]
-    flux = np.full(len(wanted), np.nan)
-    flux[match[faintest_first]] = detected.stars["flux"][faintest_first]
+    listed = Table({"id": catalogue["id"]})
+    for name, unknown in {"flux": np.nan, **UNSEARCHED}.items():
+        listed[name] = unknown
+        listed[name][match[faintest_first]] = detected.stars[name][faintest_first]
+    listed["listed"] = True
+    # A star that was not detected stays where the catalogue has it.
+    listed["place_error"] = np.where(np.isnan(listed["flux"]), 0, UNSEARCHED["place_error"])
     if moves_listed:
         # A detection that is a blend of two listed stars gives its place to neither.
         is_single = distances[faintest_first, 1] > (2 * radius + first.fwhm) * pixel
         single = faintest_first[is_single]
         wanted = wanted + offset
         wanted[match[single]] = detected.places[single]
+        listed["place_error"][match[single]] = detected.stars["place_error"][single]
 
-    listed = Table({"id": catalogue["id"], "flux": flux, "listed": np.ones(len(flux), bool)})
     others = detected.stars[~is_replaced]
     others["id"] = np.zeros(len(others), catalogue["id"].dtype)
     others["listed"] = np.zeros(len(others), bool)
@@ -60,7 +65,7 @@ def with_catalogue(
     return MasterList(
         stars=vstack([listed, others]),
         places=np.vstack([wanted, detected.places[~is_replaced]]),
-        views=_renumbered(detected.views, new_rows),
+        views=renumbered(detected.views, new_rows),
     )
 
 
@@ -70,15 +75,6 @@ def _places_of(catalogue: Table, wcs: WCS) -> Array:
     if "x" in catalogue.colnames:
         return coordinates.from_pixels(wcs, np.column_stack([catalogue["x"], catalogue["y"]]))
     raise BadInputError("The catalogue has only RA and Dec, and the frames have no WCS.")
-
-
-def _renumbered(views: Table, new_rows: Integers) -> Table:
-    """The views under the stars' new rows. A star keeps only its first view in each frame."""
-    views = views.copy()
-    views["star"] = new_rows[views["star"]]
-    keys = np.column_stack([views["frame"], views["star"]])
-    _, firsts = np.unique(keys, axis=0, return_index=True)
-    return views[np.sort(firsts)]
 
 
 def _warn_of_duplicates(catalogue: Table, places: Array, radius: float, pixel: float) -> None:

@@ -25,9 +25,11 @@ class Detections:
     """A frame's stars, brightest first, and all else that linking needs. It holds no image.
 
     `table` is from `detect_stars`. `positions` has its rows of (x, y), less an ePSF's distortion.
+    Frames with the same `detector` have the same pixels.
     """
 
     name: str
+    detector: str
     time: float | None
     exposure: float | None
     about: dict[str, str]
@@ -49,6 +51,7 @@ class Detections:
         header = frame.header
         return cls(
             name=frame.name,
+            detector=f"{frame.chip} {frame.data.shape} {frame.offset}",
             time=frame.time,
             exposure=frame.exposure,
             about={key: str(header[key]) for key in _DESCRIPTIVE_CARDS if header.get(key)},

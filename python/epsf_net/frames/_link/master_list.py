@@ -18,14 +18,23 @@ from epsf_net.frames._link.registration import Placement, pairs, place
 _MOST_ANCHORS = 3
 # A frame with under this share of the usual number of stars may be clouded.
 _CLEAR_SHARE = 0.7
+# What a deep search tells of a star, with the values for one that it did not find. The error of
+# such a star's place, in pixels, is that of a Gaussian's fit to a faint detection.
+UNSEARCHED = {
+    "is_deep": False,
+    "place_error": 0.2,
+    "hole_radius": 0.0,
+    "sharpness": np.nan,
+    "flags": 0,
+}
 
 
 @dataclass(frozen=True)
 class MasterList:
     """The stars of some frames.
 
-    `stars` has ``id``, ``flux`` and ``listed``, and `places` has their unit vectors. `views` has
-    each detection, with its ``frame`` and ``star``.
+    `stars` has ``id``, ``flux``, ``listed`` and the columns of `UNSEARCHED`. `places` has their
+    unit vectors. `views` has each detection, with its ``frame`` and ``star``.
     """
 
     stars: Table
@@ -47,6 +56,8 @@ def merge_frames(frames: Sequence[Detections]) -> tuple[MasterList, list[Placeme
     stars = Table({"id": np.arange(1, len(brightest_first) + 1)})
     stars["flux"] = merger.fluxes[brightest_first]
     stars["listed"] = True
+    for name, value in UNSEARCHED.items():
+        stars[name] = value
     # The last entry maps -1, a detection with no star, to itself.
     new_rows = np.append(np.argsort(brightest_first), -1)
     views = vstack([frame.table for frame in frames], metadata_conflicts="silent")
@@ -55,6 +66,16 @@ def merge_frames(frames: Sequence[Detections]) -> tuple[MasterList, list[Placeme
     views.add_column(new_rows[np.concatenate([owners[number] for number in numbers])], 1, "star")
     merged = MasterList(stars, merger.places[brightest_first], views[views["star"] >= 0])
     return merged, [placements[number] for number in numbers]
+
+
+def renumbered(views: Table, new_rows: Integers) -> Table:
+    """The views under the stars' new rows, or without them for -1. A star has one in each frame."""
+    views = views.copy()
+    views["star"] = new_rows[views["star"]]
+    views = views[views["star"] >= 0]
+    keys = np.column_stack([views["frame"], views["star"]])
+    _, firsts = np.unique(keys, axis=0, return_index=True)
+    return views[np.sort(firsts)]
 
 
 def _order_of_merging(frames: Sequence[Detections]) -> list[int]:

@@ -15,9 +15,10 @@ from epsf_net.frames._io.listing import list_frames
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.crossmatch import with_catalogue
+from epsf_net.frames._link.defects import find_defects
 from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._link.links import Links
-from epsf_net.frames._link.master_list import MasterList, merge_frames
+from epsf_net.frames._link.master_list import UNSEARCHED, MasterList, merge_frames
 from epsf_net.frames._link.registration import Placement
 from epsf_net.frames._prepare.background import without_sky
 from epsf_net.frames._prepare.detection import detect_stars
@@ -53,15 +54,35 @@ def link_frames(
     tables = [detect_stars(frame) for frame in given] if sources is None else sources
     if not given or len(tables) != len(given):
         raise BadInputError(f"There are {len(given)} frames, and {len(tables)} tables of sources.")
-    return link([Detections.of(frame, table) for frame, table in zip(given, tables)], wanted)
+    found = [Detections.of(frame, table) for frame, table in zip(given, tables)]
+    defects = find_defects(found)
+    found = [defects.removed_from(frame) for frame in found]
+    return public_links(found, *merge_frames(found), wanted)
 
 
-def link(frames: Sequence[Detections], catalogue: Table | None, moves_listed: bool = True) -> Links:
+def public_links(
+    frames: Sequence[Detections],
+    merged: MasterList,
+    placements: list[Placement],
+    catalogue: Table | None,
+) -> Links:
+    """Links without the columns that only a deep search fills."""
+    links = links_of(frames, merged, placements, catalogue, moves_listed=True)
+    links.stars.remove_columns([*UNSEARCHED])
+    return links
+
+
+def links_of(
+    frames: Sequence[Detections],
+    merged: MasterList,
+    placements: list[Placement],
+    catalogue: Table | None,
+    moves_listed: bool,
+) -> Links:
     """With `moves_listed`, a catalogue's star is moved to the detected one that it is at."""
     filters = {frame.about["FILTER"] for frame in frames if "FILTER" in frame.about}
     if len(filters) > 1:
         warn(f"The frames are in {len(filters)} filters, which are mixed. Take each on its own.")
-    merged, placements = merge_frames(frames)
     if catalogue is not None:
         catalogue = motions.at_date(catalogue, [frame.time for frame in frames])
         merged = with_catalogue(merged, catalogue, frames[0], placements[0].wcs, moves_listed)
@@ -102,6 +123,7 @@ def _star_table(
         "frames": covering,
         "detections": np.bincount(merged.views["star"], minlength=count),
         "listed": merged.stars["listed"],
+        **{name: merged.stars[name] for name in UNSEARCHED},
     }
     return Table(columns, units={"ra": "deg", "dec": "deg"})
 

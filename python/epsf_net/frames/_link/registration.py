@@ -80,6 +80,17 @@ def pairs(found: Array, expected: Array, radius: float) -> tuple[Integers, Integ
     return mutual, rows[nearest[mutual]]
 
 
+def mapping_by_shift(frame: Detections, others: Array) -> Array | None:
+    """The affine map from a frame's positions to others, if it is nearly a shift."""
+    if min(frame.count, len(others)) < _LEAST_STARS:
+        return None
+    for start in _by_shift(frame.positions[:_BRIGHTEST], others[:_BRIGHTEST], frame.match_radius):
+        mapping = _refined(start, frame.positions, others, frame)
+        if mapping is not None:
+            return mapping
+    return None
+
+
 def _by_own_wcs(frame: Detections, known: Array) -> Placement | None:
     """The frame's WCS, if the stars bear it out after a shift, or are too few to judge it."""
     if frame.wcs is None:

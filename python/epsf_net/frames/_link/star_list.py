@@ -15,6 +15,7 @@ from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Mask, Records
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._link import registration
+from epsf_net.frames._link.defects import Defects
 from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._link.links import Links
 from epsf_net.frames._link.registration import Placement
@@ -27,13 +28,17 @@ _LEAST_APERTURE = 2
 
 @dataclass(frozen=True)
 class Anchor:
-    """A frame that the stars were listed from. Frames with no WCS are placed by it."""
+    """A frame that the stars were listed from. Frames with no WCS are placed by it.
+
+    `depth` is the number of frames in the deep search that it was part of, or 0.
+    """
 
     name: str
     number: int
     link: str
     header: str
-    chip: str | None = None
+    chip: str | None
+    depth: int
 
     def wcs(self) -> WCS:
         with warnings.catch_warnings():
@@ -49,28 +54,46 @@ class StarList:
     places: Array
     anchors: list[Anchor]
     aperture_radius: float
+    defects: Defects
 
     @classmethod
     def of(
         cls,
         links: Links,
         sample: dict[int, Detections],
+        depths: dict[int, int],
+        defects: Defects,
         aperture_radius: float | None,
         is_whole: bool,
     ) -> StarList:
-        """`sample` has the linked frames, by their numbers. `is_whole` says that they are all."""
+        """`sample` has the linked frames, by their numbers. `is_whole` says that they are all.
+
+        `depths` has that of each frame that was searched, by its row in the links.
+        """
         stars = links.stars
         is_listed = np.asarray(stars["listed"]) & links._has_catalogue
         _check_coverage(stars[is_listed], is_whole)
-        is_star = is_listed | are_confirmed(stars)
+        is_star = is_listed | are_confirmed(stars) | (stars["is_deep"] & (stars["frames"] > 0))
         anchors = [
-            Anchor(frame.name, number, str(link), wcs.to_header_string(relax=True), frame.chip)
-            for (number, frame), link, wcs in zip(sample.items(), links.frames["link"], links.wcs)
+            Anchor(
+                name=frame.name,
+                number=number,
+                link=str(links.frames["link"][row]),
+                header=links.wcs[row].to_header_string(relax=True),
+                chip=frame.chip,
+                depth=depths.get(row, 0),
+            )
+            for row, (number, frame) in enumerate(sample.items())
         ]
         if aperture_radius is None:
             fwhm = float(np.median(links.frames["fwhm"]))
             aperture_radius = max(_APERTURE_FWHMS * fwhm, _LEAST_APERTURE)
-        return cls(stars[is_star].as_array(), links._places[is_star], anchors, aperture_radius)
+        table = stars[is_star].as_array()
+        return cls(table, links._places[is_star], anchors, aperture_radius, defects)
+
+    def depth_of(self, name: str) -> int:
+        """The depth of the frame with some name, as `Anchor` has it."""
+        return next((anchor.depth for anchor in self.anchors if anchor.name == name), 0)
 
     def place(self, frame: Detections, number: int) -> Placement:
         """The place among these stars of the run's frame with some number."""
@@ -86,7 +109,9 @@ class StarList:
 
     @cached_property
     def _brightest_first(self) -> Array:
-        places: Array = self.places[np.argsort(-self.table["flux"], kind="stable")]
+        """Only stars that one frame shows. Fainter ones would only add matches by chance."""
+        order = np.argsort(-self.table["flux"], kind="stable")
+        places: Array = self.places[order[self.table["detections"][order] > 0]]
         return places
 
 

@@ -87,7 +87,7 @@ def subtract_background(
     good = given.data[~bad]
     if not good.size or good.min() == good.max():
         raise UnusableFrameError(given.name, "its pixels are all masked, or all the same")
-    if min(bad.shape) < _NOISE_BLOCK:
+    if is_stamp(given):
         return _without_level_sky(given, bad, method)
 
     # In these units single precision will do, whatever the data's own.
@@ -120,6 +120,10 @@ def without_sky(frame: FrameLike, name: str = "frame") -> Frame:
     """A frame whose sky is subtracted, now if not before."""
     given = as_frame(frame, name)
     return given if given.background_rms is not None else subtract_background(given)
+
+
+def is_stamp(frame: Frame) -> bool:
+    return bool(min(frame.data.shape) < _NOISE_BLOCK)
 
 
 def _without_level_sky(stamp: Frame, bad: Mask, method: str) -> Frame:

@@ -14,7 +14,7 @@ import numpy as np
 from astropy.table import Table
 
 from epsf_net._base.errors import BadInputError
-from epsf_net.frames._io.frame import FrameLike, Frames, UnusableFrameError
+from epsf_net.frames._io.frame import Frame, FrameLike, Frames, UnusableFrameError
 from epsf_net.frames._io.listing import list_frames
 from epsf_net.frames._io.messages import collecting_warnings, warn
 from epsf_net.frames._io.reading import ReadingOptions, references_in
@@ -111,6 +111,10 @@ class Batch:
             revised = dataclasses.replace(prepared, detections=self._detections[number])
             self._cache[number] = self.preparer.with_checked_gain(revised)
 
+    def prepared(self, numbers: list[int]) -> Iterator[tuple[int, Frame]]:
+        """Some frames themselves, in this process, by their numbers."""
+        return self.map("Reading", numbers, _frame_of, caches=True)
+
     def no_frames_error(self) -> BadInputError:
         name, cause = next(iter(self.skipped.items()))
         return BadInputError(f"No frame could be used. With {name}, {cause}.")
@@ -157,6 +161,8 @@ class Batch:
         return map(_Job(self._prepare_and_cache if caches else self._take_or_prepare, step), tasks)
 
     def _prepare_and_cache(self, task: FrameTask) -> PreparedFrame:
+        if task.number in self._cache:
+            return self._cache[task.number]
         prepared = self.preparer(task)
         frame_bytes = _PLANES_PER_FRAME * prepared.frame.data.nbytes
         if frame_bytes * (len(self._cache) + 1) < _CACHE_BYTES:
@@ -238,6 +244,10 @@ def _survey(checks_gain: bool, prepared: PreparedFrame) -> _Survey:
     if not checks_gain or prepared.frame.error is not None:
         return _Survey(seen, None)
     return _Survey(seen, NoiseSample.of(prepared.frame, seen.table))
+
+
+def _frame_of(prepared: PreparedFrame) -> Frame:
+    return prepared.frame
 
 
 def _useful_processes(sources: list[FrameLike]) -> int:

@@ -16,6 +16,9 @@ FORCED = 131072
 UNSCALED = 262144
 POOR_FIT = 524288
 FLAGGED_CADENCE = 8388608
+# These two are as `find_stars` gives them.
+EXTENDED = 1048576
+TOO_SHARP = 2097152
 
 # One star in one frame. ``star`` is a row of the run's list, or -1 if it is not in that.
 POINT = np.dtype(

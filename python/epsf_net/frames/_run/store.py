@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from epsf_net._base import atomic
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import FilePath, Records
+from epsf_net.frames._link.defects import Defects
 from epsf_net.frames._link.star_list import Anchor, StarList
 from epsf_net.frames._prepare.gain import GainCheck
 from epsf_net.frames._run.measurement import Measurement
@@ -51,12 +52,13 @@ class Store:
         """Begin a new run, given the fingerprint of its settings."""
         self.clear()
         anchors = [dataclasses.astuple(anchor) for anchor in stars.anchors]
+        defects = {name: pixels.tolist() for name, pixels in stars.defects.pixels.items()}
         _save(
             self.folder / _RUN_FILE,
             settings=settings,
             table=stars.table,
             places=stars.places,
-            rest=json.dumps([anchors, stars.aperture_radius]),
+            rest=json.dumps([anchors, stars.aperture_radius, defects]),
             gains=json.dumps([dataclasses.asdict(check) for check in gains]),
         )
 
@@ -65,9 +67,10 @@ class Store:
         arrays = _load(self.folder / _RUN_FILE, "settings", "table", "places", "rest")
         if arrays is None or arrays["settings"] != settings:
             return None
-        anchors, aperture_radius = json.loads(str(arrays["rest"]))
+        anchors, aperture_radius, pixels = json.loads(str(arrays["rest"]))
         anchors = [Anchor(*fields) for fields in anchors]
-        return StarList(arrays["table"], arrays["places"], anchors, aperture_radius)
+        defects = Defects({name: np.array(rows) for name, rows in pixels.items()})
+        return StarList(arrays["table"], arrays["places"], anchors, aperture_radius, defects)
 
     def gains(self) -> list[GainCheck]:
         """Those that the run found when it began. The frames that are added later get the same."""

@@ -1,0 +1,39 @@
+"""The list of stars that a run measures."""
+
+from __future__ import annotations
+
+from astropy.table import Table
+
+from epsf_net.frames._crowd.deep_list import deep_list
+from epsf_net.frames._crowd.exposure import CrowdOptions
+from epsf_net.frames._crowd.survey import Survey
+from epsf_net.frames._link.matching import links_of
+from epsf_net.frames._link.star_list import StarList
+from epsf_net.frames._run.batch import Batch
+from epsf_net.frames._run.models import FrameModels
+
+
+def list_stars(
+    batch: Batch,
+    models: FrameModels,
+    options: CrowdOptions,
+    *,
+    catalogue: Table | None,
+    is_deep: bool,
+    moves_listed: bool,
+    aperture_radius: float | None,
+) -> StarList:
+    """The frames' own detections link them. A deep search of some of them then finds the stars."""
+    survey = Survey.of(batch, catalogue)
+    stars = survey.stars
+    defects = survey.defects
+    depths = {}
+    if is_deep:
+        deep = survey.search(models, options)
+        stars = deep_list(stars, deep, survey.match_angle)
+        defects = deep.defects
+        depths = deep.depths
+    links = links_of(survey.frames, stars, survey.placements, catalogue, moves_listed)
+    sample = dict(zip(survey.numbers, survey.frames))
+    is_whole = len(batch) == len(batch.sampled_numbers)
+    return StarList.of(links, sample, depths, defects, aperture_radius, is_whole)

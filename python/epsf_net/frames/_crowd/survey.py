@@ -1,0 +1,56 @@
+"""The sampled frames of a run, linked by their own detections, and ready for a deep search."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table
+
+from epsf_net.frames._crowd.deep_search import DeepSearch, DeepStars
+from epsf_net.frames._crowd.exposure import CrowdOptions
+from epsf_net.frames._crowd.field import Footprint
+from epsf_net.frames._io.frame import Frame
+from epsf_net.frames._link import coordinates
+from epsf_net.frames._link.defects import Defects, find_defects
+from epsf_net.frames._link.detections import Detections
+from epsf_net.frames._link.master_list import MasterList, merge_frames
+from epsf_net.frames._link.registration import Placement
+from epsf_net.frames._run.batch import Batch
+from epsf_net.frames._run.models import FrameModels
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The lists have a row for each sampled frame that could be used. `numbers` are in the run."""
+
+    batch: Batch
+    numbers: list[int]
+    frames: list[Detections]
+    placements: list[Placement]
+    stars: MasterList
+    defects: Defects
+
+    @classmethod
+    def of(cls, batch: Batch, catalogue: Table | None) -> Survey:
+        sample = batch.sample(catalogue)
+        defects = find_defects([*sample.values()])
+        frames = [defects.removed_from(frame) for frame in sample.values()]
+        stars, placements = merge_frames(frames)
+        return cls(batch, [*sample], frames, placements, stars, defects)
+
+    @property
+    def match_angle(self) -> float:
+        """How far apart two detections of one star can be, in radians."""
+        radius = float(np.median([frame.match_radius for frame in self.frames]))
+        return radius * coordinates.pixel_angle(self.placements[0].wcs)
+
+    def search(self, models: FrameModels, options: CrowdOptions) -> DeepStars:
+        pairs = zip(self.placements, self.frames)
+        footprints = [Footprint(placement.wcs, frame.shape) for placement, frame in pairs]
+        search = DeepSearch(self.frames, footprints, self._frames_at, models, options)
+        return search.run(self.defects)
+
+    def _frames_at(self, rows: list[int]) -> dict[int, Frame]:
+        prepared = self.batch.prepared([self.numbers[row] for row in rows])
+        return {self.numbers.index(number): frame for number, frame in prepared}

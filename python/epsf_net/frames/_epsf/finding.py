@@ -1,0 +1,27 @@
+"""The candidates of a build, from a sparse field or a crowded one."""
+
+from __future__ import annotations
+
+from epsf_net._building.builder import EPSFBuilder
+from epsf_net.frames._crowd.survey import Survey
+from epsf_net.frames._epsf.candidates import Candidates, cut_candidates, masked_cutter
+from epsf_net.frames._epsf.crowded import crowd_candidates, is_crowded
+from epsf_net.frames._epsf.cuts import apply_cuts
+from epsf_net.frames._epsf.options import BuildOptions
+from epsf_net.frames._io.catalogue import CatalogueLike, read_catalogue
+from epsf_net.frames._io.frame import Frames
+from epsf_net.frames._link.matching import public_links
+from epsf_net.frames._run.batch import Batch
+
+
+def find_candidates(
+    frames: Frames, catalogue: CatalogueLike | None, options: BuildOptions
+) -> Candidates:
+    """A user who gives a catalogue or a least separation has said which blends to leave out."""
+    wanted = None if catalogue is None else read_catalogue(catalogue)
+    survey = Survey.of(Batch(frames, options.run), wanted)
+    links = public_links(survey.frames, survey.stars, survey.placements, wanted)
+    chosen = apply_cuts(links, options.cuts, options.variation.kinds)
+    if wanted is None and options.cuts.min_separation is None and is_crowded(chosen):
+        return crowd_candidates(survey, links, options, EPSFBuilder(progress_bar=False))
+    return cut_candidates(survey, chosen, survey.numbers, masked_cutter(survey, chosen))

@@ -1,0 +1,145 @@
+namespace Epsf.Finding;
+
+/// <summary>The sources of a field and its exposures, with the steps that bring them into agreement.</summary>
+/// <remarks>After each public method, every exposure's residuals are those of the present sources.</remarks>
+internal sealed class Crowd
+{
+    // An error of the ePSF is much the same over this share of a star's area.
+    private const double AreaOfOneError = 0.25;
+
+    // Stars too faint to find change the shapes of those in a crowd by about this many times what noise does.
+    private const double ShapeErrorInCrowd = 2;
+
+    private readonly WorkerTeam team;
+    private readonly List<Source> sources = [];
+
+    /// <summary>Starts with no sources, and a first sky.</summary>
+    public Crowd(Shape field, IEnumerable<FieldImage> images, WorkerTeam team)
+    {
+        this.team = team;
+        Field = field;
+        Exposures = [.. images.Select(image => new Exposure(image, team))];
+        foreach (var exposure in Exposures)
+        {
+            exposure.Sky.Update(exposure.Residuals, exposure.Weights, isFirst: true, team);
+            exposure.Noise.Start();
+            exposure.WeighByNoise(isForDetection: true, team);
+        }
+    }
+
+    public Shape Field { get; }
+
+    public Exposure[] Exposures { get; }
+
+    public IReadOnlyList<Source> Sources => sources;
+
+    /// <summary>The pixels of the detector that were found to be hot or cold, if the exposures can show that.</summary>
+    public bool[]? HotPixels { get; private set; }
+
+    /// <summary>The typical width of a star, in pixels.</summary>
+    public double Width => Sorting.PartitionToMedian(Array.ConvertAll(Exposures, exposure => exposure.Footprint.Width));
+
+    /// <summary>Adds sources that are only guesses, and weighs the pixels as if the ePSF were rough.</summary>
+    public void Start(IEnumerable<Source> first)
+    {
+        Add(first);
+        foreach (var exposure in Exposures)
+        {
+            exposure.WeighByNoise(isForDetection: true, team);
+            ErrorProfile.First(exposure).Weaken(exposure, exposure.Placed(sources), repeats: 1, team);
+        }
+    }
+
+    public void Add(IEnumerable<Source> more)
+    {
+        sources.AddRange(more);
+        Subtract();
+    }
+
+    /// <summary>Moves all the sources by one Gauss-Newton step.</summary>
+    public void Step()
+    {
+        CrowdStep.Take(sources, new CrowdEquations(sources, Exposures, team), Width);
+        Subtract();
+    }
+
+    /// <summary>Removes the sources below a threshold, or takes a step if none is. Returns whether any was.</summary>
+    public bool Prune(double threshold)
+    {
+        var equations = new CrowdEquations(sources, Exposures, team);
+        Pruning.Judge(sources, equations, Width, team);
+        var hasRemoved = Pruning.Remove(sources, equations, threshold, Width) > 0;
+        if (!hasRemoved)
+        {
+            CrowdStep.Take(sources, equations, Width);
+        }
+
+        Subtract();
+        return hasRemoved;
+    }
+
+    /// <summary>Matches each exposure's ePSF and flux scale to its bright stars, and returns those stars.</summary>
+    public BrightStars[] Calibrate()
+    {
+        var found = new BrightStars[Exposures.Length];
+        foreach (var (i, exposure) in Exposures.Index())
+        {
+            found[i] = BrightStars.Fit(exposure, sources, exposure.Given.MatchSeeing, team);
+            exposure.Scale = found[i].Scale() ?? exposure.Scale;
+            if (exposure.Given.MatchSeeing)
+            {
+                exposure.UseEpsf(found[i].Epsf, team);
+            }
+        }
+
+        Subtract();
+        return found;
+    }
+
+    /// <summary>Measures each exposure's sky, and the error of its ePSF, and weighs its pixels by those.</summary>
+    /// <param name="isForDetection">Whether an error that many pixels share is to count once for each of them.</param>
+    public void UpdateSkyAndErrors(bool isForDetection)
+    {
+        foreach (var exposure in Exposures)
+        {
+            exposure.Sky.Update(exposure.Residuals, exposure.Weights, isFirst: false, team);
+            var stars = exposure.Placed(sources);
+            exposure.Noise.Update(exposure, stars, team);
+            exposure.WeighByNoise(isForDetection, team);
+
+            // Every exposure has much the same errors in its ePSF, so more of them do not average those away.
+            var repeats = Exposures.Length * Math.Max(AreaOfOneError * exposure.Footprint.Area, 1);
+            ErrorProfile.Measure(exposure, stars).Weaken(exposure, stars, isForDetection ? repeats : 1, team);
+        }
+    }
+
+    /// <summary>Masks the hot pixels that the residuals show.</summary>
+    public void MaskHotPixels()
+    {
+        HotPixels = Finding.HotPixels.Find(Exposures, HotPixels, Field);
+        foreach (var exposure in HotPixels is null ? [] : Exposures)
+        {
+            exposure.Mask(HotPixels!);
+        }
+    }
+
+    public void MeasureShapes()
+    {
+        SourceShape.Measure(sources, Exposures, team);
+        foreach (var source in sources)
+        {
+            var isInCrowd = Array.Exists(Exposures, exposure =>
+                exposure.Map.At(source.Place) is { IsFinite: true } place && exposure.Noise.IsCrowded(place));
+            source.Shape = source.Shape with { Error = source.Shape.Error * (isInCrowd ? ShapeErrorInCrowd : 1) };
+            source.IsOneBroadObject = source.Shape.IsExtended && !isInCrowd;
+        }
+    }
+
+    private void Subtract()
+    {
+        foreach (var exposure in Exposures)
+        {
+            exposure.Subtract(sources, team);
+        }
+    }
+}

@@ -1,0 +1,187 @@
+using System.Runtime.InteropServices;
+using Epsf.Fitting;
+using Epsf.Photometry;
+
+namespace Epsf.Finding;
+
+/// <summary>The error of an ePSF against radius, as a fraction of the flux, measured on the brightest stars.</summary>
+/// <remarks>
+/// A pixel's variance is that of its noise, plus Σ (f e(r))² over the stars, where f is a star's flux and e this
+/// profile. So what a bright star leaves behind, in its core, its wings or its spikes, is no evidence of a new star.
+/// </remarks>
+internal sealed class ErrorProfile
+{
+    // Only the brightest stars show the ePSF's error above their noise.
+    private const int StarsMeasured = 40;
+
+    // This share of the pixels in a ring is within the second number of σ. The rest may be on real neighbours.
+    private const double Quantile = 0.75;
+    private const double SigmasAtQuantile = 1.15;
+
+    // No ePSF is trusted to better than this fraction of its own value, since a fit hides part of its error.
+    private const double LeastRelativeError = 0.01;
+
+    // Until the stars have been fitted, the ePSF is taken to be this rough.
+    private const double FirstRelativeError = 0.1;
+
+    // In a crowd, neighbours that are still to be found look like errors, and would then never be found. So the
+    // error that a star there shows is taken to be at most this fraction of the ePSF's value.
+    private const double MostRelativeErrorInCrowd = 0.2;
+
+    // The profile is measured out to this many times the ePSF's reach, since real wings go further than a model's.
+    private const double ReachesMeasured = 2;
+
+    // The rings are this wide, in widths of the ePSF.
+    private const double RingInWidths = 0.5;
+
+    // An error under this fraction of the noise is not drawn.
+    private const double NegligibleError = 0.2;
+
+    private readonly double ringWidth;
+    private readonly double[] errors;
+
+    private ErrorProfile(Exposure exposure, double relativeError)
+    {
+        ringWidth = RingInWidths * exposure.Footprint.Width;
+        var radius = ReachesMeasured * Math.Max(exposure.Reach.X, exposure.Reach.Y);
+        errors = new double[(int)(radius / ringWidth) + 2];
+        var shape = exposure.Shapes.Near(exposure.Image.Middle);
+        const int Directions = 16;
+        for (var ring = 0; ring < errors.Length; ring++)
+        {
+            var squares = 0.0;
+            for (var direction = 0; direction < Directions; direction++)
+            {
+                var (sine, cosine) = Math.SinCos(2 * Math.PI * direction / Directions);
+                squares += Math.Pow(shape.ValueAt(ring * ringWidth * new Point(cosine, sine)), 2);
+            }
+
+            errors[ring] = relativeError * Math.Sqrt(squares / Directions);
+        }
+    }
+
+    /// <summary>A profile for stars that have only been guessed.</summary>
+    public static ErrorProfile First(Exposure exposure) => new(exposure, FirstRelativeError);
+
+    /// <summary>Measures the profile. The exposure's weights must be those of its noise alone.</summary>
+    public static ErrorProfile Measure(Exposure exposure, PlacedStar[] stars)
+    {
+        var profile = new ErrorProfile(exposure, LeastRelativeError);
+        var brightest = stars
+            .Where(star => star.Position.IsFinite && !exposure.Image.IsOutside(star.Position) && star.Flux > 0)
+            .OrderByDescending(star => star.Flux)
+            .Take(StarsMeasured);
+        var rings = profile.SampleRings(exposure, brightest);
+        for (var ring = 0; ring < rings.Length; ring++)
+        {
+            profile.errors[ring] = Math.Max(profile.errors[ring], ErrorOf(rings[ring]));
+        }
+
+        // A star's light falls outward, and so does the error of it. Where the measured one rises, a fit has
+        // hidden the error further in.
+        for (var ring = rings.Length - 2; ring >= 0; ring--)
+        {
+            profile.errors[ring] = Math.Max(profile.errors[ring], profile.errors[ring + 1]);
+        }
+
+        return profile;
+    }
+
+    /// <summary>Lowers the exposure's weights for the error of its stars' light.</summary>
+    /// <param name="exposure">The exposure, whose weights are those of its noise alone.</param>
+    /// <param name="stars">Its stars.</param>
+    /// <param name="repeats">How many pixels and images share one error, so that it does not average away.</param>
+    /// <param name="team">The threads.</param>
+    public void Weaken(Exposure exposure, PlacedStar[] stars, double repeats, WorkerTeam team)
+    {
+        var weights = exposure.Weights;
+        var variances = new Grid(weights.Shape);
+        var negligible = NegligibleError / Math.Sqrt(repeats) / Simd.MaxMagnitude(weights.Values);
+        ModelImage.ForEachInBands(weights.Shape, stars, star => ReachOf(star, negligible), team, (star, box, _) =>
+        {
+            for (var y = box.Top; y < box.Bottom; y++)
+            {
+                var row = variances.Row(y);
+                for (var x = box.Left; x < box.Right; x++)
+                {
+                    var error = star.Flux * At((new Point(x, y) - star.Position).Length);
+                    row[x] += repeats * error * error;
+                }
+            }
+        });
+        for (var i = 0; i < weights.Values.Length; i++)
+        {
+            ref var weight = ref weights.Values[i];
+            weight /= Math.Sqrt(1 + weight * weight * variances.Values[i]);
+        }
+    }
+
+    /// <summary>The least error at which the ring's residuals are within their σ as often as they should be.</summary>
+    /// <remarks>
+    /// Each sample has the error that would just put it within them. A bright star knows more of the ePSF than a
+    /// faint one, so each sample counts by its star's flux.
+    /// </remarks>
+    private static double ErrorOf(List<RingSample> samples)
+    {
+        var span = CollectionsMarshal.AsSpan(samples);
+        span.Sort((a, b) => a.NeededError.CompareTo(b.NeededError));
+        var remaining = Quantile * samples.Sum(sample => sample.Weight);
+        foreach (var sample in span)
+        {
+            remaining -= sample.Weight;
+            if (remaining <= 0)
+            {
+                return sample.NeededError;
+            }
+        }
+
+        return 0;
+    }
+
+    private List<RingSample>[] SampleRings(Exposure exposure, IEnumerable<PlacedStar> stars)
+    {
+        List<RingSample>[] rings = [.. errors.Select(_ => new List<RingSample>())];
+        var radius = ringWidth * errors.Length;
+        var inCrowd = new ErrorProfile(exposure, MostRelativeErrorInCrowd);
+        foreach (var star in stars)
+        {
+            // Whatever scatters the residuals all around is not this star's doing.
+            var usual = exposure.Sky.Scatter.At(star.Position);
+            var isInCrowd = exposure.Noise.IsCrowded(star.Position);
+            var box = PixelBox.Covering(star.Position, new Point(radius, radius)).Within(new(0, 0, exposure.Shape));
+            for (var y = box.Top; y < box.Bottom; y++)
+            {
+                for (var x = box.Left; x < box.Right; x++)
+                {
+                    var ring = (int)Math.Round((new Point(x, y) - star.Position).Length / ringWidth);
+                    var weight = exposure.Weights[y, x];
+                    if (ring < rings.Length && weight > 0)
+                    {
+                        var sigma = exposure.Residuals[y, x] / SigmasAtQuantile;
+                        var excess = Math.Max(sigma * sigma - Math.Max(1 / (weight * weight), usual * usual), 0);
+                        var needed = Math.Sqrt(excess) / star.Flux;
+                        rings[ring].Add(new(isInCrowd ? Math.Min(needed, inCrowd.errors[ring]) : needed, star.Flux));
+                    }
+                }
+            }
+        }
+
+        return rings;
+    }
+
+    private double At(double radius)
+    {
+        var at = radius / ringWidth;
+        var ring = (int)at;
+        return ring + 1 < errors.Length ? double.Lerp(errors[ring], errors[ring + 1], at - ring) : 0;
+    }
+
+    private Point ReachOf(PlacedStar star, double negligible)
+    {
+        var last = Array.FindLastIndex(errors, error => error * Math.Abs(star.Flux) > negligible);
+        var radius = (last + 1) * ringWidth;
+        return new(radius, radius);
+    }
+
+    private readonly record struct RingSample(double NeededError, double Weight);
+}

@@ -1,0 +1,39 @@
+namespace Epsf.Finding;
+
+/// <summary>Where each place of the field is in one image. The field has the pixels of some reference image.</summary>
+/// <remarks>It is bilinear between nodes, so it follows any rotation and a smooth distortion.</remarks>
+/// <param name="x">The image's x at each node. Node [j, i] is at (i, j) × spacing in the field.</param>
+/// <param name="y">The image's y at each node.</param>
+/// <param name="spacing">The distance between nodes, in the field's pixels.</param>
+internal sealed class FieldMap(Grid x, Grid y, double spacing)
+{
+    /// <summary>The map of an image that is itself the field.</summary>
+    public static FieldMap Identity { get; } =
+        new(new(new Shape(2, 2), [0, 1, 0, 1]), new(new Shape(2, 2), [0, 0, 1, 1]), 1);
+
+    /// <summary>The place in the image. It is NaN where the nodes are.</summary>
+    public Point At(Point place)
+    {
+        var column = Math.Clamp((int)(place.X / spacing), 0, x.Columns - 2);
+        var row = Math.Clamp((int)(place.Y / spacing), 0, x.Rows - 2);
+        var across = place.X / spacing - column;
+        var down = place.Y / spacing - row;
+        return new(Between(x), Between(y));
+
+        double Between(Grid nodes)
+        {
+            var upper = nodes[row, column] + across * (nodes[row, column + 1] - nodes[row, column]);
+            var lower = nodes[row + 1, column] + across * (nodes[row + 1, column + 1] - nodes[row + 1, column]);
+            return upper + down * (lower - upper);
+        }
+    }
+
+    /// <summary>The derivatives of the image's x (first row) and y by the field's x and y.</summary>
+    public Matrix2 Slopes(Point place)
+    {
+        var here = At(place);
+        var byX = At(place + new Point(1, 0)) - here;
+        var byY = At(place + new Point(0, 1)) - here;
+        return new(byX.X, byY.X, byX.Y, byY.Y);
+    }
+}

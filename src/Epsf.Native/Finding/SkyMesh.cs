@@ -1,0 +1,98 @@
+using System.Runtime.InteropServices;
+using Epsf.Fitting;
+
+namespace Epsf.Finding;
+
+/// <summary>The coarse sky of an image and its noise, as medians in cells.</summary>
+/// <param name="image">The image's shape.</param>
+/// <param name="detailSigma">The σ of the finer estimate that is added to this one, in pixels.</param>
+internal sealed class SkyMesh(Shape image, double detailSigma)
+{
+    /// <summary>The σ of a Gaussian, over the median of its absolute values.</summary>
+    public const double SigmaPerMedian = 1.4826;
+
+    // A cell's side, in units of that σ.
+    private const double CellInSigmas = 4;
+
+    // A large cell is sampled, since this many pixels give a median good to a tenth of their noise.
+    private const int EnoughPixels = 200;
+
+    // A cell with fewer usable pixels than this takes the median of the other cells.
+    private const int LeastPixels = 16;
+
+    public CellImage Levels { get; } = new(image, CellInSigmas * detailSigma);
+
+    public CellImage Noise { get; } = new(image, CellInSigmas * detailSigma);
+
+    /// <summary>Measures the scatter of each cell's residuals, and may move its level by their median.</summary>
+    public void Update(Grid residuals, Grid weights, bool movesLevels, WorkerTeam team)
+    {
+        var changes = new Grid(Levels.Cells.Shape);
+        var noises = Noise.Cells;
+        var samples = team.ForEachWorker(() => new List<double>());
+        team.For(changes.Shape.Area, batch: 8, (cell, worker) =>
+        {
+            var box = Levels.BoxOf(cell / changes.Columns, cell % changes.Columns);
+            var values = UsablePixels(box, residuals, weights, samples[worker]);
+            changes.Values[cell] = double.NaN;
+            noises.Values[cell] = double.NaN;
+            if (values.Length >= LeastPixels)
+            {
+                changes.Values[cell] = Sorting.PartitionToMedian(values);
+                noises.Values[cell] = Scatter(values, changes.Values[cell]);
+            }
+        });
+        FillGaps(noises.Values, otherwise: 1);
+        if (movesLevels)
+        {
+            Simd.AddScaled(Levels.Cells.Values, 1, changes.Values);
+            FillGaps(Levels.Cells.Values, otherwise: 0);
+        }
+    }
+
+    private static Span<double> UsablePixels(PixelBox box, Grid residuals, Grid weights, List<double> samples)
+    {
+        samples.Clear();
+        var step = Math.Max(box.Shape.Area / EnoughPixels, 1) | 1;
+        for (var y = box.Top; y < box.Bottom; y++)
+        {
+            // Each row starts in another column, so that no column or colour is favoured.
+            for (var x = box.Left + y % step; x < box.Right; x += step)
+            {
+                if (weights[y, x] > 0)
+                {
+                    samples.Add(residuals[y, x]);
+                }
+            }
+        }
+
+        return CollectionsMarshal.AsSpan(samples);
+    }
+
+    /// <summary>The σ of some values, which are overwritten. It is NaN if they are all the same.</summary>
+    private static double Scatter(Span<double> values, double median)
+    {
+        var sum = 0.0;
+        foreach (ref var value in values)
+        {
+            value = Math.Abs(value - median);
+            sum += value;
+        }
+
+        // Where counts are few, most pixels equal the median, and only the mean shows the scatter.
+        var scatter = SigmaPerMedian * Sorting.PartitionToMedian(values);
+        scatter = scatter > 0 ? scatter : sum / values.Length;
+        return scatter > 0 ? scatter : double.NaN;
+    }
+
+    /// <summary>Replaces each NaN with the median of the other values, if there are any.</summary>
+    public static void FillGaps(Span<double> values, double otherwise)
+    {
+        var known = Array.FindAll(values.ToArray(), double.IsFinite);
+        var typical = known.Length > 0 ? Sorting.PartitionToMedian(known) : otherwise;
+        foreach (ref var value in values)
+        {
+            value = double.IsFinite(value) ? value : typical;
+        }
+    }
+}
