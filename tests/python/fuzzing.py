@@ -132,6 +132,22 @@ def photometry(dice):
     epsf_net.fit_stars(dice.model(), dice.spoiled(image), dice.spoiled(places), **options)
 
 
+def find(dice):
+    shape, count = dice.rng.integers(1, 40, 2), dice.pick(1, 3, 20)
+    places = dice.rng.uniform(-2, 40, (count, 2))
+    image = dice.rng.normal(picture(places, [1e4] * count, shape), 5)
+    options = dice.options(
+        error=[dice.spoiled(5 + 0 * image)],
+        mask=[dice.rng.random(shape) < 0.5],
+        saturation=[1, 2000],
+        threshold=[2, 1e9],
+    )
+    model = dice.model()
+    stars = epsf_net.find_stars(model, dice.spoiled(image), **options)
+    stars["x_fit"] = dice.spoiled(np.append(stars["x_fit"], 0))[:-1]
+    epsf_net.model_image(model, stars, shape)
+
+
 def evaluate(dice):
     model = (
         dice.model()
@@ -146,7 +162,7 @@ def plan(dice):
     epsf_net.smoothing_kernel(dice.pick(1, 4, 5, 9, 10**6 + 1), dice.pick(0, 2, 8, 10**6))
 
 
-JOBS = [build, build, fit, validate, photometry, photometry, evaluate, plan]
+JOBS = [build, build, fit, validate, photometry, photometry, find, evaluate, plan]
 
 
 class Corrupting:
@@ -173,7 +189,7 @@ class Corrupting:
                 if words:
                     words[dice.rng.integers(len(words))] = dice.pick(*WORDS)
                 # Very many passes are no error, but would not end.
-                is_long = key.endswith(("iterations", "evaluations"))
+                is_long = key.endswith(("iterations", "evaluations", "rounds"))
                 lines[line] = "" if is_long else " ".join([key, *words])
                 arguments[at] = "\n".join(lines).encode()
             elif kind is ctypes.c_int64:

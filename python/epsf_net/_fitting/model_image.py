@@ -9,6 +9,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from epsf_net._base import checks, columns
+from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, PSFModel, Size
 from epsf_net._models import conversion
 from epsf_net._native import finding
@@ -48,7 +49,7 @@ def model_image(
     names = next((names for names in _COLUMNS if set(names) <= set(table.colnames)), None)
     if names is None:
         listed = ", ".join(table.colnames) or "none"
-        raise ValueError(f"stars needs columns x, y and flux, but has {listed}.")
+        raise BadInputError(f"stars needs columns x, y and flux, but has {listed}.")
     x, y, flux = (table[name] for name in names)
     size = checks.pair("shape", shape)
     image = finding.draw(

@@ -18,6 +18,9 @@ internal sealed class ErrorProfile
     private const double Quantile = 0.75;
     private const double SigmasAtQuantile = 1.15;
 
+    // Light that the stars share at some offset, as in a spike, is within this many σ.
+    private const double SharedSigmas = 1.5;
+
     // No ePSF is trusted to better than this fraction of its own value, since a fit hides part of its error.
     private const double LeastRelativeError = 0.01;
 
@@ -70,11 +73,15 @@ internal sealed class ErrorProfile
         var brightest = stars
             .Where(star => star.Position.IsFinite && !exposure.Image.IsOutside(star.Position) && star.Flux > 0)
             .OrderByDescending(star => star.Flux)
-            .Take(StarsMeasured);
+            .Take(StarsMeasured)
+            .ToArray();
         var rings = profile.SampleRings(exposure, brightest);
+        var apart = Array.FindAll(brightest, star => !exposure.Noise.IsCrowded(star.Position));
+        var shared = SharedResiduals.ByRing(exposure, apart, profile.ringWidth, rings.Length);
         for (var ring = 0; ring < rings.Length; ring++)
         {
-            profile.errors[ring] = Math.Max(profile.errors[ring], ErrorOf(rings[ring]));
+            var measured = Math.Max(ErrorOf(rings[ring]), shared[ring] / SharedSigmas);
+            profile.errors[ring] = Math.Max(profile.errors[ring], measured);
         }
 
         // A star's light falls outward, and so does the error of it. Where the measured one rises, a fit has

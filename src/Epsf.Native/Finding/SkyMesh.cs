@@ -43,6 +43,7 @@ internal sealed class SkyMesh(Shape image, double detailSigma)
             }
         });
         FillGaps(noises.Values, otherwise: 1);
+        RaiseToNeighbors(noises);
         if (movesLevels)
         {
             Simd.AddScaled(Levels.Cells.Values, 1, changes.Values);
@@ -83,6 +84,26 @@ internal sealed class SkyMesh(Shape image, double detailSigma)
         var scatter = SigmaPerMedian * Sorting.PartitionToMedian(values);
         scatter = scatter > 0 ? scatter : sum / values.Length;
         return scatter > 0 ? scatter : double.NaN;
+    }
+
+    /// <summary>A cell whose scatter is low by chance would give false stars, so none is under those around.</summary>
+    private static void RaiseToNeighbors(Grid noises)
+    {
+        var measured = noises.Clone();
+        var all = new PixelBox(0, 0, noises.Shape);
+        var around = new List<double>();
+        for (var cell = 0; cell < noises.Shape.Area; cell++)
+        {
+            var box = new PixelBox(cell / noises.Columns - 1, cell % noises.Columns - 1, new Shape(3, 3)).Within(all);
+            around.Clear();
+            for (var row = box.Top; row < box.Bottom; row++)
+            {
+                around.AddRange(measured.Row(row)[box.Left..box.Right]);
+            }
+
+            var typical = Sorting.PartitionToMedian(CollectionsMarshal.AsSpan(around));
+            noises.Values[cell] = Math.Max(noises.Values[cell], typical);
+        }
     }
 
     /// <summary>Replaces each NaN with the median of the other values, if there are any.</summary>
