@@ -5,9 +5,9 @@ import pytest
 from astropy.io import fits
 from scipy.ndimage import convolve
 from scipy.spatial import KDTree
-from simulated import error, image_model, picture, table
 
 from epsf_net import frames
+from simulated import error, image_model, picture, table
 
 SIGMA, NOISE, SIDE = 0.9, 10.0, 120
 EPSF = image_model(table((49, 49), sigma=SIGMA))

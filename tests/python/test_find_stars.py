@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
-from simulated import image_model, picture, table, truth
 
 from epsf_net import find_stars, fit_stars, model_image
+from simulated import image_model, picture, table, truth
 
 EXTENDED, TOO_SHARP, UNRESOLVED, SATURATED = 2**20, 2**21, 2**22, 2**16
 SIGMA, NOISE = 0.9, 10.0

@@ -19,7 +19,7 @@ from epsf_net import frames, read, write
 from epsf_net._base import photutils_versions
 from epsf_net._cli import main
 from epsf_net._cli.reporting import with_flags
-from epsf_net.frames._curves import measurer
+from epsf_net.frames._crowd import exposure
 from epsf_net.frames._epsf import held_out, variables
 from epsf_net.frames._io import cells, chips
 from simulated import error, image_model, night, picture, table, wcs_of
@@ -261,7 +261,7 @@ def test_one_source_without_a_flux_spoils_no_other(tmp_path):
 
 
 def test_a_run_that_measures_nothing_fails(tmp_path, model, monkeypatch):
-    monkeypatch.setattr(measurer, "noise", lambda frame: np.nan * frame.data)
+    monkeypatch.setattr(exposure, "pixels_to_fit", lambda frame: np.nan * frame.data)
     files = night(tmp_path, 1, side=3)[0]
     output = epsf("measure", *files, "--epsf", model, "-o", tmp_path / "out", status=1)
     assert "No flux could be measured" in output

@@ -109,7 +109,8 @@ internal sealed class Crowd
 
             // Every exposure has much the same errors in its ePSF, so more of them do not average those away.
             var repeats = Exposures.Length * Math.Max(AreaOfOneError * exposure.Footprint.Area, 1);
-            ErrorProfile.Measure(exposure, stars).Weaken(exposure, stars, isForDetection ? repeats : 1, team);
+            var profile = ErrorProfile.Measure(exposure, stars, isForDetection);
+            profile.Weaken(exposure, stars, isForDetection ? repeats : 1, team);
         }
     }
 

@@ -18,9 +18,6 @@ internal sealed class ErrorProfile
     private const double Quantile = 0.75;
     private const double SigmasAtQuantile = 1.15;
 
-    // Light that the stars share at some offset, as in a spike, is within this many σ.
-    private const double SharedSigmas = 1.5;
-
     // No ePSF is trusted to better than this fraction of its own value, since a fit hides part of its error.
     private const double LeastRelativeError = 0.01;
 
@@ -67,20 +64,21 @@ internal sealed class ErrorProfile
     public static ErrorProfile First(Exposure exposure) => new(exposure, FirstRelativeError);
 
     /// <summary>Measures the profile. The exposure's weights must be those of its noise alone.</summary>
-    public static ErrorProfile Measure(Exposure exposure, PlacedStar[] stars)
+    /// <remarks>For detection it errs on the high side. A fit's errors have only what the stars show.</remarks>
+    public static ErrorProfile Measure(Exposure exposure, PlacedStar[] stars, bool isForDetection)
     {
-        var profile = new ErrorProfile(exposure, LeastRelativeError);
+        var profile = new ErrorProfile(exposure, isForDetection ? LeastRelativeError : 0);
         var brightest = stars
             .Where(star => star.Position.IsFinite && !exposure.Image.IsOutside(star.Position) && star.Flux > 0)
             .OrderByDescending(star => star.Flux)
             .Take(StarsMeasured)
             .ToArray();
         var rings = profile.SampleRings(exposure, brightest);
-        var apart = Array.FindAll(brightest, star => !exposure.Noise.IsCrowded(star.Position));
+        var apart = Array.FindAll(brightest, star => isForDetection && !exposure.Noise.IsCrowded(star.Position));
         var shared = SharedResiduals.ByRing(exposure, apart, profile.ringWidth, rings.Length);
         for (var ring = 0; ring < rings.Length; ring++)
         {
-            var measured = Math.Max(ErrorOf(rings[ring]), shared[ring] / SharedSigmas);
+            var measured = Math.Max(ErrorOf(rings[ring]), shared[ring]);
             profile.errors[ring] = Math.Max(profile.errors[ring], measured);
         }
 

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import numpy as np
 from astropy.table import Table
 
 from epsf_net.frames._crowd.deep_list import deep_list
 from epsf_net.frames._crowd.exposure import CrowdOptions
 from epsf_net.frames._crowd.survey import Survey
+from epsf_net.frames._io.messages import warn
 from epsf_net.frames._link.matching import links_of
 from epsf_net.frames._link.star_list import StarList
 from epsf_net.frames._run.batch import Batch
 from epsf_net.frames._run.models import FrameModels
+
+# A search has failed if it finds under this share of a frame's detections. Those may be several to
+# each trail or doughnut.
+_LEAST_SHARE = 0.15
 
 
 def list_stars(
@@ -30,9 +36,15 @@ def list_stars(
     depths = {}
     if is_deep:
         deep = survey.search(models, options)
-        stars = deep_list(stars, deep, survey.match_angle)
-        defects = deep.defects
-        depths = deep.depths
+        if len(deep.stars) >= _LEAST_SHARE * np.median([frame.count for frame in survey.frames]):
+            stars = deep_list(stars, deep, survey.match_angle)
+            defects = deep.defects
+            depths = deep.depths
+        else:
+            warn(
+                "A search with the ePSF found few of the stars that each frame shows, so those are "
+                "measured instead. Is the ePSF of this camera, filter and focus?"
+            )
     links = links_of(survey.frames, stars, survey.placements, catalogue, moves_listed)
     sample = dict(zip(survey.numbers, survey.frames))
     is_whole = len(batch) == len(batch.sampled_numbers)

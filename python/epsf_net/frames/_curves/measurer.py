@@ -36,15 +36,14 @@ from epsf_net.frames._run.measurement import (
 from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.preparer import PreparedFrame
 
-_BRIGHT_SNR = 30
+# At this S/N, noise alone gives a QFit of about 0.1.
+_BRIGHT_SNR = 50
 # Of at least this many stars, a frame must have this share where the others have them.
 _TELLING = 5
 _LEAST_SHARE = 0.2
 # A fit is poor at this many times the χ² of the stars nearest it in flux.
 _POOR = 3
 _PEERS = 15
-# Noise can give a poor QFit, but not with this χ².
-_BEYOND_NOISE = 4
 
 
 def _are_poor(fits: Table) -> Mask:
@@ -53,12 +52,12 @@ def _are_poor(fits: Table) -> Mask:
     return np.asarray(misfit > _POOR * np.maximum(usual, 1))
 
 
-def _warn_of_misfit(points: Records) -> None:
-    bright = points[(points["flux"] > _BRIGHT_SNR * points["flux_err"]) & (points["flags"] == 0)]
-    if len(bright) >= _TELLING and (
-        np.nanmedian(bright["qfit"]) > POOR_QFIT
-        and np.nanmedian(bright["reduced_chi2"]) > _BEYOND_NOISE
-    ):
+def _warn_of_misfit(points: Records, seen: Detections) -> None:
+    """A poor ePSF raises the points' errors, so the detections say which stars are bright."""
+    is_bright = (seen.table["snr"] > _BRIGHT_SNR) & ~seen.table["saturated"]
+    fitted = np.column_stack([points["x"], points["y"]])
+    bright = points[pairs(seen.positions[is_bright], fitted, 2 * seen.match_radius)[1]]
+    if len(bright) >= _TELLING and np.nanmedian(bright["qfit"]) > POOR_QFIT:
         warn(
             f"The ePSF fits the bright stars of one or more frames poorly, with a QFit over "
             f"{POOR_QFIT}. Is it of this camera, filter and focus?"
@@ -132,11 +131,12 @@ class FrameMeasurer:
         exposure = Exposure.of(frame, epsf, self.stars.defects.mask(seen), self.crowd)
         fit = FrameFit.of(exposure, listed, self.options.settings(), self.crowd.threshold)
         points = self._points(fit, rows, placement.stated, epsf)
-        _warn_of_misfit(points)
+        _warn_of_misfit(points, seen)
         if frame.quality:
             points["flags"] |= FLAGGED_CADENCE
+        is_outside = np.isin(points["star"], np.flatnonzero(~is_covered))
         measurement = Measurement(
-            points=points[(points["star"] < 0) | is_covered[points["star"]]],
+            points=points[~is_outside],
             name=frame.name,
             time=frame.time,
             exposure=frame.exposure,
