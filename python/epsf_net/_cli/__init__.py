@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from epsf_net._base.version import __version__
+from epsf_net._cli.completeness import completeness
 from epsf_net._cli.frames import build, compare, measure
 from epsf_net._cli.options import output_option
 from epsf_net._cli.reporting import reporting
@@ -22,6 +23,7 @@ def main() -> None:
 
 main.add_command(build)
 main.add_command(measure)
+main.add_command(completeness)
 main.add_command(compare)
 
 

@@ -33,13 +33,13 @@ from epsf_net.frames._run.models import CHIPS_KEY
 
 # An exit status. 1 is for a failure, and click uses 2 for a wrong option.
 SOME_SKIPPED = 3
-_STATUS = (
+STATUS = (
     "FRAMES are files, folders, or @LIST for a file with a name on each line. "
     f"The exit status is {SOME_SKIPPED} if any frame was skipped, and 1 if the job failed."
 )
 
 
-@click.command(epilog=_STATUS)
+@click.command(epilog=STATUS)
 @output_option("epsf-model", "epsf.fits, the tables and report.html")
 @switch("--overwrite", "Replace the results of an earlier run.")
 @switch("--compare", "Add photutils' builder to the report. It can take minutes.")
@@ -70,7 +70,7 @@ def build(paths: list[str], output: Path, overwrite: bool, **options: Any) -> No
         extras.load("jinja2", "The report")
         if not overwrite:
             atomic.refuse_existing(*files.paths)
-        result = frames.build(paths, **_given(options))
+        result = frames.build(paths, **given(options))
         result.write(output, overwrite=True)
     click.echo(with_flags(repr(result)))
     click.echo(f"Wrote {files.epsf}\nThe report is {files.report}")
@@ -79,7 +79,7 @@ def build(paths: list[str], output: Path, overwrite: bool, **options: Any) -> No
     sys.exit(SOME_SKIPPED if result.skipped else 0)
 
 
-@click.command(epilog=_STATUS)
+@click.command(epilog=STATUS)
 @option("--epsf", str, "An ePSF: epsf-net's, an STDPSF or a WebbPSF grid.", "FILE", required=True)
 @option("--detector-id", int, "That of an STDPSF file, in place of each frame's own.", "N")
 @output_option("epsf-photometry", "the light curves and each frame's catalogue")
@@ -117,16 +117,17 @@ def measure(
     """
     with reporting():
         result = frames.measure(
-            paths, epsf, output=output, format=format, overwrite=overwrite, **_given(options)
+            paths, epsf, output=output, format=format, overwrite=overwrite, **given(options)
         )
     curves = PhotometryFiles.inside(output, format).lightcurves
-    notes = [with_flags(f"- {note}") for note in result.frames.meta["notes"]]
+    assumed = [*result.frames.meta["notes"], *result._magnitude_notes]
+    notes = [with_flags(f"- {note}") for note in assumed]
     click.echo("\n".join([repr(result), *notes]))
     click.echo(f"Wrote {curves}, and a catalogue for each frame.")
     sys.exit(SOME_SKIPPED if result.skipped else 0)
 
 
-@click.command(epilog=_STATUS)
+@click.command(epilog=STATUS)
 @option("--method", click.Choice(METHODS), "One of ours. By default, all.", multiple=True)
 @option("--oversampling", click.IntRange(1), "The gridpoints per pixel.", "N", default=4)
 @option("--size", click.IntRange(5), "The odd size of the cutouts.", "PIXELS")
@@ -148,7 +149,7 @@ def compare(
             checks.choice("The figure's ending", figure.suffix.lower(), (".png", ".pdf", ".svg"))
             if not overwrite:
                 atomic.refuse_existing(figure)
-        settings = BuildOptions.of(cast(BuildKeywords, _given({**options})), may_vary=False)
+        settings = BuildOptions.of(cast(BuildKeywords, given({**options})), may_vary=False)
         chips = sources_by_chip(paths, settings.run.reading)
         if len(chips) > 1:
             warn(f"Of {len(chips)} chips, the first is compared on. Choose another with `hdu`.")
@@ -164,6 +165,6 @@ def compare(
     sys.exit(SOME_SKIPPED if candidates.skipped else 0)
 
 
-def _given(options: dict[str, Any]) -> dict[str, Any]:
+def given(options: dict[str, Any]) -> dict[str, Any]:
     """The options that were on the command line, or have a default there."""
     return {name: value for name, value in options.items() if value is not None}

@@ -1,7 +1,7 @@
 """From FITS frames to an ePSF and light curves.
 
-`build` and `measure` are the commands ``epsf build`` and ``epsf measure``. The rest are their
-steps, in this order::
+`build`, `measure` and `completeness` are the commands of the same names, such as ``epsf build``.
+The rest are their steps, in this order::
 
     frame = read_frame("night/001.fits")
     frame = calibrate(frame, **make_masters(bias=..., dark=..., flat=...))
@@ -14,6 +14,7 @@ Calibration, star patterns and the report need ``pip install epsf-net[frames]``.
 """
 
 from epsf_net.frames._build import FrameBuild, build
+from epsf_net.frames._completeness import completeness
 from epsf_net.frames._curves.photometry import Photometry
 from epsf_net.frames._epsf.cutouts import cut_out_stars
 from epsf_net.frames._epsf.cuts import select_stars
@@ -35,6 +36,7 @@ __all__ = [
     "Photometry",
     "build",
     "calibrate",
+    "completeness",
     "cut_out_stars",
     "detect_stars",
     "link_frames",

@@ -110,7 +110,7 @@ def measure(
     checks.choice("format", format, tables.FORMATS)
     if aperture_radius is not None:
         checks.positive("aperture_radius", aperture_radius, most=_LARGEST_APERTURE)
-    models = _as_models(epsf, detector_id)
+    models = as_models(epsf, detector_id)
     fitting = FittingOptions(
         deep=checks.flag("deep", deep),
         forced=checks.flag("forced", forced),
@@ -160,7 +160,7 @@ def measure(
         return result
 
 
-def _as_models(
+def as_models(
     epsf: PSFModel | FrameBuild | EPSFBuildResults | FilePath, detector_id: int | None
 ) -> FrameModels:
     if isinstance(epsf, (str, os.PathLike)):

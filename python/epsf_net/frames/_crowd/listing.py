@@ -48,4 +48,4 @@ def list_stars(
     links = links_of(survey.frames, stars, survey.placements, catalogue, moves_listed)
     sample = dict(zip(survey.numbers, survey.frames))
     is_whole = len(batch) == len(batch.sampled_numbers)
-    return StarList.of(links, sample, depths, defects, aperture_radius, is_whole)
+    return StarList.of(links, sample, depths, defects, aperture_radius, is_whole, catalogue)

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Row, Table
 
 from epsf_net._base.types import Integers, Mask, Records
-from epsf_net.frames._run.measurement import UNSCALED
+from epsf_net.frames._run.measurement import OFFSETS, UNSCALED
 from epsf_net.frames._run.store import MemoryStore, Store
 
 # About 10 MB of points are held at a time.
@@ -24,9 +24,9 @@ _CURVE_POINT = np.dtype(
         ("frame", "i8"),
         *((name, "f8") for name in _MEASURED),
         ("flags", "i4"),
+        *((name, "f4") for name in OFFSETS),
     ]
 )
-_STATISTICS = np.dtype([("points", "i8"), ("flux", "f8"), ("scatter", "f8"), ("flux_err", "f8")])
 
 
 def by_star(
@@ -46,25 +46,6 @@ def by_star(
             points = points[counts[points["star"]] > 0]
             files.add(_scaled(points, number, frames[number], is_unscaled[number]))
         yield from files.parts()
-
-
-class StarStatistics:
-    """Each star's count of fluxes, their median and scatter, and their median error."""
-
-    def __init__(self, count: int) -> None:
-        self.rows: Records = np.empty(count, _STATISTICS)
-        self.rows[:] = (0, np.nan, np.nan, np.nan)
-
-    def add(self, part: Records) -> None:
-        """Take in one part from `by_star`, which has the whole light curves of some stars."""
-        good = part[np.isfinite(part["flux"])]
-        stars, starts = np.unique(good["star"], return_index=True)
-        for star, curve in zip(stars, np.split(good, starts[1:])):
-            flux = curve["flux"]
-            errors = curve["flux_err"][np.isfinite(curve["flux_err"])]
-            scatter = flux.std(ddof=1) if len(flux) > 1 else np.nan
-            error = np.median(errors) if len(errors) else np.nan
-            self.rows[star] = (len(flux), np.median(flux), scatter, error)
 
 
 class _PartFiles:
@@ -106,6 +87,8 @@ def _scaled(measured: Records, number: int, frame: Row, is_unscaled: bool) -> Re
     points = np.empty(len(measured), _CURVE_POINT)
     for name in ("star", "flags", *_MEASURED):
         points[name] = measured[name]
+    for name in OFFSETS:
+        points[name] = measured[name] if name in (measured.dtype.names or ()) else np.nan
     points["time"] = frame["time"]
     points["frame"] = number
     if is_unscaled:

@@ -7,29 +7,33 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
-from astropy.wcs import WCS
 from photutils.aperture import CircularAperture, aperture_photometry
 from scipy.ndimage import median_filter
 
-from epsf_net._base.types import Array, Auto, Integers, Mask, PSFModel, Records, Size
+from epsf_net._base.types import Array, Auto, Integers, Mask, Pixels, PSFModel, Records, Size
 from epsf_net._fitting.fit_stars import fit_settings, fit_stars
 from epsf_net._models import distortion
 from epsf_net._native.photometry import PhotometrySettings
 from epsf_net.frames._crowd.exposure import CrowdOptions, Exposure
 from epsf_net.frames._crowd.frame_fit import FrameFit, as_expected
+from epsf_net.frames._curves.aperture_correction import aperture_ratio
+from epsf_net.frames._curves.positions import offsets_from_list
 from epsf_net.frames._curves.residuals import Residuals
 from epsf_net.frames._epsf.held_out import POOR_QFIT
 from epsf_net.frames._io.frame import Frame, UnusableFrameError
 from epsf_net.frames._io.messages import warn
+from epsf_net.frames._io.zero_points import header_zero_point
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.detections import Detections
-from epsf_net.frames._link.registration import pairs
+from epsf_net.frames._link.registration import Placement, pairs
 from epsf_net.frames._link.star_list import StarList
 from epsf_net.frames._run.measurement import (
     FLAGGED_CADENCE,
     FORCED,
+    OFFSETS,
     POINT,
     POOR_FIT,
+    ApertureRatio,
     FrameDetails,
     Measurement,
 )
@@ -64,7 +68,7 @@ def _warn_of_misfit(points: Records, seen: Detections) -> None:
         )
 
 
-def _details_of(frame: Frame) -> FrameDetails:
+def _details_of(frame: Frame, aperture: ApertureRatio | None) -> FrameDetails:
     return FrameDetails(
         chip=frame.chip or "",
         quality=int(frame.quality),
@@ -72,6 +76,8 @@ def _details_of(frame: Frame) -> FrameDetails:
         time_cards=frame.time_cards,
         time_scale=frame.time_scale,
         notes=frame.notes,
+        zero_point=header_zero_point(frame),
+        aperture_ratio=aperture,
     )
 
 
@@ -101,6 +107,22 @@ class FittingOptions:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class PlacedFit:
+    """A frame's fit, its place on the sky, and the ePSF and pixels that the fit was given.
+
+    `rows` are those in the list of the first stars of the fit. `is_covered` is for the whole list.
+    """
+
+    fit: FrameFit
+    seen: Detections
+    placement: Placement
+    rows: Integers
+    is_covered: Mask
+    epsf: PSFModel
+    pixels: Pixels
+
+
 @dataclass(frozen=True)
 class FrameMeasurer:
     """All that is needed to measure a frame without the others."""
@@ -112,6 +134,31 @@ class FrameMeasurer:
 
     def __call__(self, prepared: PreparedFrame) -> tuple[Measurement, Residuals | None]:
         """The frame's points, and its residual image if that is wanted."""
+        frame = prepared.frame
+        placed = self.fit(prepared)
+        fit = placed.fit
+        points = self._points(fit, placed.rows, placed.placement, placed.epsf)
+        aperture = aperture_ratio(placed.pixels, fit, points["flags"] & ~FORCED)
+        _warn_of_misfit(points, placed.seen)
+        if frame.quality:
+            points["flags"] |= FLAGGED_CADENCE
+        is_outside = np.isin(points["star"], np.flatnonzero(~placed.is_covered))
+        measurement = Measurement(
+            points=points[~is_outside],
+            name=frame.name,
+            time=frame.time,
+            exposure=frame.exposure,
+            fwhm=fit.table.meta["fwhm"],
+            link=placed.placement.link,
+            aperture_radius=self.stars.aperture_radius,
+            mode_amplitudes=tuple(fit.table.meta["amplitudes"]),
+            details=_details_of(frame, aperture),
+        )
+        if not self.options.residuals:
+            return measurement, None
+        return measurement, Residuals.of(frame, fit.without_sky - fit.light())
+
+    def fit(self, prepared: PreparedFrame) -> PlacedFit:
         frame = prepared.frame
         epsf = self.models.of(frame)
         seen = self.stars.defects.removed_from(prepared.detections)
@@ -130,25 +177,7 @@ class FrameMeasurer:
         )
         exposure = Exposure.of(frame, epsf, self.stars.defects.mask(seen), self.crowd)
         fit = FrameFit.of(exposure, listed, self.options.settings(), self.crowd.threshold)
-        points = self._points(fit, rows, placement.stated, epsf)
-        _warn_of_misfit(points, seen)
-        if frame.quality:
-            points["flags"] |= FLAGGED_CADENCE
-        is_outside = np.isin(points["star"], np.flatnonzero(~is_covered))
-        measurement = Measurement(
-            points=points[~is_outside],
-            name=frame.name,
-            time=frame.time,
-            exposure=frame.exposure,
-            fwhm=fit.table.meta["fwhm"],
-            link=placement.link,
-            aperture_radius=self.stars.aperture_radius,
-            mode_amplitudes=tuple(fit.table.meta["amplitudes"]),
-            details=_details_of(frame),
-        )
-        if not self.options.residuals:
-            return measurement, None
-        return measurement, Residuals.of(frame, fit.without_sky - fit.light())
+        return PlacedFit(fit, seen, placement, rows, is_covered, epsf, exposure.image.pixels)
 
     def _require_match(self, frame: Detections, link: str, expected: Array, covered: Mask) -> None:
         """A frame of some other field must not add its blank sky to these stars."""
@@ -160,7 +189,9 @@ class FrameMeasurer:
         if is_other or (link == "unmatched" and is_sure.any() and not seen):
             raise UnusableFrameError(frame.name, "its stars match those of no other frame")
 
-    def _points(self, fit: FrameFit, rows: Integers, wcs: WCS, epsf: PSFModel) -> Records:
+    def _points(
+        self, fit: FrameFit, rows: Integers, placement: Placement, epsf: PSFModel
+    ) -> Records:
         """`rows` are those in the list of the first stars of the fit."""
         fits = fit.table
         places = fit.positions
@@ -169,9 +200,10 @@ class FrameMeasurer:
         points["star"] = np.append(rows, np.full(len(fits) - len(rows), -1))
         points["x"], points["y"] = places.T
         undistorted = places - distortion.shifts(epsf, places)
-        points["ra"], points["dec"] = coordinates.ra_dec(wcs, undistorted)
+        points["ra"], points["dec"] = coordinates.ra_dec(placement.stated, undistorted)
         for name in ("x_err", "y_err", "flux_err", "qfit", "reduced_chi2", "group_size"):
             points[name] = fits[name]
+        self._add_offsets(points, undistorted, placement)
         points["flux"] = fits["flux_fit"]
         points["aperture_flux"] = self._summed(fit, np.where(np.isnan(places), starts, places))
 
@@ -180,6 +212,20 @@ class FrameMeasurer:
         points["flags"] = fits["flags"] | FORCED * is_forced | POOR_FIT * _are_poor(fits)
         points["flags"][: len(rows)] |= self.stars.table["flags"][rows]
         return points
+
+    def _add_offsets(self, points: Records, undistorted: Array, placement: Placement) -> None:
+        is_known = (points["star"] >= 0) & np.isfinite(undistorted).all(axis=1)
+        rows = points["star"][is_known]
+        offsets, errors = offsets_from_list(
+            placement.wcs,
+            undistorted[is_known],
+            np.column_stack([points["x_err"], points["y_err"]])[is_known],
+            self.stars.places[rows],
+            self.stars.table["axes"][rows],
+        )
+        for name, values in zip(OFFSETS, [*offsets.T, *errors.T]):
+            points[name] = np.nan
+            points[name][is_known] = values
 
     def _summed(self, fit: FrameFit, places: Array) -> Array:
         if not len(places):

@@ -13,13 +13,15 @@ from astropy.table import Table, vstack
 
 from epsf_net._base import atomic
 from epsf_net._base.types import FilePath, Records
-from epsf_net.frames._curves.lightcurves import StarStatistics, by_star
+from epsf_net.frames._curves.lightcurves import by_star
+from epsf_net.frames._curves.magnitudes import Calibration
 from epsf_net.frames._curves.scales import find_scales
+from epsf_net.frames._curves.summary import Summary
 from epsf_net.frames._io import tables
 from epsf_net.frames._io.messages import counted
 from epsf_net.frames._io.outputs import PhotometryFiles, making_folder
 from epsf_net.frames._link.star_list import StarList
-from epsf_net.frames._run.measurement import Measurement
+from epsf_net.frames._run.measurement import OFFSETS, Measurement
 from epsf_net.frames._run.store import MemoryStore, Store
 
 _SKY_UNITS = {"ra": "deg", "dec": "deg"}
@@ -41,6 +43,10 @@ class Photometry:
         The frames that could not be used, and why.
     """
 
+    # Old pickles lack these.
+    _depth = 0
+    _calibration = Calibration(header=None, aperture=None)
+
     def __init__(
         self, store: Store, keys: list[str], stars: StarList, skipped: dict[str, str], reused: int
     ) -> None:
@@ -53,6 +59,8 @@ class Photometry:
         self._store: Store | MemoryStore = store
         self._keys = keys
         self._stars = stars.table
+        self._depth = stars.depth
+        self._calibration = scales.calibration
         self._reused = reused
         self._is_unscaled = scales.is_unscaled
         self._counts = np.where(stars.table["listed"], scales.point_counts, 0)
@@ -69,10 +77,14 @@ class Photometry:
     def __getstate__(self) -> dict[str, Any]:
         store = self._checked_store()
         state = {name: value for name, value in vars(self).items() if name != "_store"}
+        # Plain values keep the names of private classes out of pickles.
+        state["_calibration"] = self._calibration.to_stored()
         return state | {"_stored": {key: store.get(key).to_stored() for key in self._keys}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        if "_calibration" in state:
+            self._calibration = Calibration.from_stored(state["_calibration"])
         # Some pickles have no measurements, but only a `_store` that names a folder.
         stored = vars(self).pop("_stored", None)
         if stored is not None:
@@ -87,11 +99,11 @@ class Photometry:
 
     @cached_property
     def stars(self) -> Table:
-        """A table of each star's place, and the median and scatter of its flux."""
-        statistics = StarStatistics(len(self._stars))
+        """A table of each star's mean position, flux and magnitude. Its meta has the zero point."""
+        summary = Summary(self._stars, self._depth)
         for part in self._parts():
-            statistics.add(part)
-        return self._star_table(statistics)
+            summary.add(part)
+        return summary.table(self._calibration)
 
     @property
     def catalogues(self) -> Sequence[Table]:
@@ -125,15 +137,18 @@ class Photometry:
 
     def _write_curves_and_summary(self, files: PhotometryFiles) -> None:
         """Both come from one pass over the measurements, which may be far larger than memory."""
-        statistics = StarStatistics(len(self._stars))
+        summary = Summary(self._stars, self._depth)
 
         def summarised_parts() -> Iterator[Records]:
             for part in self._parts():
-                statistics.add(part)
+                summary.add(part)
                 yield part
 
         tables.write_parts(self._curve_tables(summarised_parts(), files.format), files.lightcurves)
-        tables.write(self._star_table(statistics), files.summary)
+        stars = summary.table(self._calibration)
+        tables.write(stars, files.summary)
+        # The command prints these, and need not pass over the measurements again for them.
+        self._magnitude_notes: list[str] = stars.meta["notes"]
 
     def _checked_store(self) -> Store | MemoryStore:
         if isinstance(self._store, Store):
@@ -149,24 +164,18 @@ class Photometry:
         labels = tables.cleaned(self._stars["id"], format)
         names = tables.cleaned(np.asarray(self.frames["name"]), format)
         for points in parts:
-            table = Table(points, units=_SKY_UNITS)
+            table = _as_table(points)
             table["star"] = labels[points["star"]]
             table["frame"] = names[points["frame"]]
             table["time"].description = _TIME_DESCRIPTION
             yield table
-
-    def _star_table(self, statistics: StarStatistics) -> Table:
-        table = Table(self._stars[["id", "ra", "dec", "x", "y"]], units=_SKY_UNITS)
-        table.rename_column("id", "star")
-        table.update(Table(statistics.rows))
-        return table[self._stars["listed"]]
 
     def _catalogue(self, number: int) -> Table:
         measured = self._checked_store().get(self._keys[number])
         rows = measured.points["star"]
         labels = self._stars["id"]
         no_label = labels.dtype.type()
-        table = Table(measured.points, units=_SKY_UNITS)
+        table = _as_table(measured.points)
         table["star"] = np.where(rows < 0, no_label, labels[rows])
         table.meta = {key: value for key, value in measured.keywords().items() if value is not None}
         table.meta["scale"] = float(self.frames["scale"][number])
@@ -187,6 +196,11 @@ class _Catalogues(Sequence[Table]):
         if isinstance(index, slice):
             return [self._owner._catalogue(number) for number in numbers[index]]
         return self._owner._catalogue(numbers[index])
+
+
+def _as_table(points: Records) -> Table:
+    shown = [name for name in points.dtype.names or () if name not in OFFSETS]
+    return Table({name: points[name] for name in shown}, units=_SKY_UNITS)
 
 
 def _stems(names: list[str]) -> list[str]:

@@ -10,9 +10,10 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from epsf_net._base.types import Array, Integers, Mask, Records
+from epsf_net.frames._curves.magnitudes import Calibration
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._run.batch import sample_by_chip
-from epsf_net.frames._run.measurement import FLAGGED_CADENCE, FORCED
+from epsf_net.frames._run.measurement import FLAGGED_CADENCE, FORCED, FrameDetails
 from epsf_net.frames._run.store import Store
 
 _LEAST_STARS = 3
@@ -29,16 +30,17 @@ _FIRST_SCALE_COLUMN = 5
 
 @dataclass(frozen=True)
 class FrameScales:
-    """The table of frames, whether the stars gave each no scale, and each star's points."""
+    """The table of frames, whether the stars gave each no scale, each star's points, and more."""
 
     frames: Table
     is_unscaled: Mask
     point_counts: Integers
+    calibration: Calibration
 
 
 def find_scales(store: Store, keys: list[str], stars: int) -> FrameScales:
     """A scale is the factor by which stars are brighter in a frame than in the median one."""
-    frames, counts, chips = _survey(store, keys, stars)
+    frames, counts, chips, details = _survey(store, keys, stars)
     exposure_names = [*map(_exposure_name, frames["name"], chips.names)]
     exposures = np.unique(exposure_names, return_inverse=True)[1]
     sample = [store.get(keys[number]).points for number in sample_by_chip(chips.names)]
@@ -63,7 +65,7 @@ def find_scales(store: Store, keys: list[str], stars: int) -> FrameScales:
         warn(
             f"{count} frames have no time in their headers, and keep the order they were given in."
         )
-    return FrameScales(frames, is_unscaled, counts)
+    return FrameScales(frames, is_unscaled, counts, Calibration.of(details, frames["scale"]))
 
 
 class _Chips:
@@ -88,15 +90,19 @@ class _Chips:
         return np.array([group_of[chip] for chip in self.names])
 
 
-def _survey(store: Store, keys: list[str], stars: int) -> tuple[Table, Integers, _Chips]:
-    """The table of frames without their scales, each star's count of points, and the chips."""
+def _survey(
+    store: Store, keys: list[str], stars: int
+) -> tuple[Table, Integers, _Chips, list[FrameDetails]]:
+    """The table of frames without their scales, each star's points, the chips, and the details."""
     counts = np.zeros(stars, int)
     chips = _Chips(stars)
     notes: dict[str, None] = {}
     rows = []
+    all_details = []
     for key in keys:
         frame = store.get(key)
         details = frame.details
+        all_details.append(details._replace(notes=()))
         listed = frame.points["star"][frame.points["star"] >= 0]
         counts[listed] += 1
         chips.add(details.chip, listed)
@@ -109,7 +115,7 @@ def _survey(store: Store, keys: list[str], stars: int) -> tuple[Table, Integers,
     table = Table(rows=rows, names=names, meta={"notes": [*notes]})
     if any(chips.names):
         table["chip"] = chips.names
-    return table, counts, chips
+    return table, counts, chips, all_details
 
 
 def _exposure_name(name: str, chip: str) -> str:

@@ -72,6 +72,18 @@ class PhotometryFiles:
         return [path for path in [*self.paths, *map(self.catalogue, stems)] if path.exists()]
 
 
+@dataclass(frozen=True)
+class CompletenessFiles:
+    """What `epsf completeness` writes."""
+
+    table: Path
+    figure: Path
+
+    @classmethod
+    def inside(cls, folder: FilePath) -> CompletenessFiles:
+        return cls(Path(folder, "completeness.ecsv"), Path(folder, "completeness.png"))
+
+
 def fits_names() -> set[str]:
     """The names of the results, which may lie beside the frames and must not be taken for them."""
     paths = BuildFiles.inside("").paths + PhotometryFiles.inside("", "fits").paths

@@ -80,6 +80,12 @@ def pixel_angle(wcs: WCS) -> float:
     return float(np.linalg.norm(np.diff(neighbors, axis=0)))
 
 
+def pixel_axes(wcs: WCS, pixels: Array) -> Array:
+    """At each pixel, the two vectors by which its place moves for a step in x, and for one in y."""
+    places = from_pixels(wcs, pixels)
+    return np.stack([from_pixels(wcs, pixels + step) - places for step in np.eye(2)], axis=1)
+
+
 def are_inside(pixels: Array, shape: tuple[int, ...], margin: float = 0) -> Mask:
     upper = np.array(shape[::-1]) - 0.5 - margin
     return np.asarray(np.all((pixels >= margin - 0.5) & (pixels < upper), axis=1))

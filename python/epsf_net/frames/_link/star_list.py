@@ -14,7 +14,7 @@ from astropy.wcs import WCS
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Mask, Records
 from epsf_net.frames._io.messages import warn
-from epsf_net.frames._link import registration
+from epsf_net.frames._link import coordinates, registration
 from epsf_net.frames._link.defects import Defects
 from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._link.links import Links
@@ -48,7 +48,11 @@ class Anchor:
 
 @dataclass(frozen=True, eq=False)
 class StarList:
-    """It is plain data, so that a run that is started again has the very same one."""
+    """It is plain data, so that a run that is started again has the very same one.
+
+    `table` has the columns of the links' stars, the catalogue's ``mag``, and the ``axes`` of the
+    frame that ``x`` and ``y`` are in, as `coordinates.pixel_axes` gives them.
+    """
 
     table: Records
     places: Array
@@ -65,6 +69,7 @@ class StarList:
         defects: Defects,
         aperture_radius: float | None,
         is_whole: bool,
+        catalogue: Table | None,
     ) -> StarList:
         """`sample` has the linked frames, by their numbers. `is_whole` says that they are all.
 
@@ -88,8 +93,18 @@ class StarList:
         if aperture_radius is None:
             fwhm = float(np.median(links.frames["fwhm"]))
             aperture_radius = max(_APERTURE_FWHMS * fwhm, _LEAST_APERTURE)
+        stars = stars.copy(copy_data=False)
+        stars["axes"] = _axes_of(links)
+        stars["mag"] = np.nan
+        if catalogue is not None and "mag" in catalogue.colnames:
+            stars["mag"][is_listed] = catalogue["mag"]
         table = stars[is_star].as_array()
         return cls(table, links._places[is_star], anchors, aperture_radius, defects)
+
+    @property
+    def depth(self) -> int:
+        """The most frames that were searched together, or 0."""
+        return max((anchor.depth for anchor in self.anchors), default=0)
 
     def depth_of(self, name: str) -> int:
         """The depth of the frame with some name, as `Anchor` has it."""
@@ -118,6 +133,17 @@ class StarList:
 def are_confirmed(stars: Table) -> Mask:
     """Whether each star was detected in two frames, or in the only one that covers it."""
     return np.asarray(stars["detections"] >= np.minimum(stars["frames"], 2))
+
+
+def _axes_of(links: Links) -> Array:
+    """Each star's axes are those of the first frame that covers it."""
+    axes = np.full((len(links.stars), 2, 3), np.nan)
+    for wcs, shape in zip(links.wcs, links._shapes):
+        due = np.flatnonzero(np.isnan(axes[:, 0, 0]))
+        pixels = coordinates.to_pixels(wcs, links._places[due], shape)
+        is_inside = coordinates.are_inside(pixels, shape, margin=-1)
+        axes[due[is_inside]] = coordinates.pixel_axes(wcs, pixels[is_inside])
+    return axes
 
 
 def _check_coverage(listed: Table, is_whole: bool) -> None:

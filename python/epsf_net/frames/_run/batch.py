@@ -115,6 +115,12 @@ class Batch:
         """Some frames themselves, in this process, by their numbers."""
         return self.map("Reading", numbers, _frame_of, caches=True)
 
+    def prepare(self, number: int) -> PreparedFrame:
+        """One frame that is known to be usable, whose warnings have been given."""
+        task = FrameTask(number, self.sources[number], self._detections.get(number))
+        with collecting_warnings():
+            return self._take_or_prepare(task)
+
     def no_frames_error(self) -> BadInputError:
         name, cause = next(iter(self.skipped.items()))
         return BadInputError(f"No frame could be used. With {name}, {cause}.")

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epsf_net._base.types import Records
+from epsf_net.frames._io.frame import Keywords
+from epsf_net.frames._io.zero_points import HeaderZeroPoint
 
 # Flags of a point, beside those of `fit_stars`. docs/files.md describes them.
 FORCED = 131072
@@ -20,6 +22,9 @@ FLAGGED_CADENCE = 8388608
 EXTENDED = 1048576
 TOO_SHARP = 2097152
 
+# A fit's offset from its star's place in the list, along the list's axes, and that offset's errors.
+# Only the summary uses them, and old pickles have none.
+OFFSETS = ("dx", "dy", "dx_err", "dy_err")
 # One star in one frame. ``star`` is a row of the run's list, or -1 if it is not in that.
 POINT = np.dtype(
     [
@@ -37,8 +42,17 @@ POINT = np.dtype(
         ("reduced_chi2", "f8"),
         ("group_size", "i4"),
         ("flags", "i4"),
+        *((name, "f4") for name in OFFSETS),
     ]
 )
+
+
+class ApertureRatio(NamedTuple):
+    """Bright stars' light within a large radius in pixels, over their fitted flux."""
+
+    ratio: float
+    error: float
+    radius: float
 
 
 class FrameDetails(NamedTuple):
@@ -50,6 +64,18 @@ class FrameDetails(NamedTuple):
     time_cards: str = ""
     time_scale: str = ""
     notes: Sequence[str] = ()
+    zero_point: HeaderZeroPoint | None = None
+    aperture_ratio: ApertureRatio | None = None
+
+    @classmethod
+    def from_stored(cls, fields: Keywords) -> FrameDetails:
+        """JSON holds the records among its fields as lists."""
+        details = cls(**fields)
+        if details.zero_point is not None:
+            details = details._replace(zero_point=HeaderZeroPoint(*details.zero_point))
+        if details.aperture_ratio is not None:
+            details = details._replace(aperture_ratio=ApertureRatio(*details.aperture_ratio))
+        return details
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -95,5 +121,5 @@ class Measurement:
             link=keywords["link"],
             aperture_radius=keywords["aperture"],
             mode_amplitudes=tuple(keywords[key] for key in keywords if key.startswith("mode")),
-            details=FrameDetails(**keywords.get("details", {})),
+            details=FrameDetails.from_stored(keywords.get("details", {})),
         )

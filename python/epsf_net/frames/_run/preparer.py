@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import Pixels
 from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, UnusableFrameError
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.reading import as_frame, read_file
@@ -45,7 +47,8 @@ class PreparedFrame:
 class Preparer:
     """It is pickled for workers. If an ePSF has a distortion, that is taken out of detections.
 
-    `masters` are by chip. `gains` is empty until the run has checked them.
+    `masters` are by chip. `gains` is empty until the run has checked them. A test of completeness
+    sets `add_stars`, which takes a calibrated frame, its number, and the areas of its pixels.
     """
 
     def __init__(
@@ -65,17 +68,20 @@ class Preparer:
         }
         _refuse_shared_masters(self.masters)
         self.gains: list[GainCheck] = []
+        self.add_stars: Callable[[Frame, int, Pixels | None], Frame] | None = None
 
     def __call__(self, task: FrameTask) -> PreparedFrame:
         options = self._options
         frame = self._read(task)
         frame = calibrate(frame, **self.masters[chip_of(task.source)])
+        # The file's own WCS is used, so that a frame is the same each time that it is prepared.
+        areas = pixel_areas(frame, options.pixel_area)
+        if self.add_stars is not None:
+            frame = self.add_stars(frame, task.number, areas)
         if frame.background_rms is None:
             frame = subtract_background(
                 frame, method=options.background, sigma=options.background_sigma
             )
-        # The file's own WCS is used, so that a frame is the same each time that it is prepared.
-        areas = pixel_areas(frame, options.pixel_area)
         if areas is not None:
             frame = times_areas(frame, areas)
         if task.detections is not None:

@@ -1,0 +1,1 @@
+"""Artificial stars: where they go, how they are added, and how many are found again."""
