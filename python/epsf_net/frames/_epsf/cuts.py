@@ -20,6 +20,8 @@ from epsf_net.frames._link.star_list import are_confirmed
 _ENOUGH_STARS = 100
 # Beyond so many views, more add time and little accuracy.
 _MOST_VIEWS = 4000
+# Cutouts with a longer side than this take more time each, so proportionally fewer are used.
+_SIDE_FOR_MOST_VIEWS = 13
 # Among too many views, a star keeps at least this many: enough for its pixel phases to differ.
 _LEAST_VIEWS_OF_STAR = 12
 # An ePSF that does not vary is for a square of this side, in the detector's middle...
@@ -149,7 +151,7 @@ def apply_cuts(
         _cut_region(selection, cuts.region)
     if cuts.flux_range is not None or (is_auto and "flux" not in varying):
         _cut_flux_range(selection, links.stars, cuts.flux_range)
-    _cut_surplus(selection)
+    _cut_surplus(selection, size)
     return selection.to_links(size)
 
 
@@ -262,20 +264,21 @@ def _usual_flux_range(selection: Selection) -> tuple[float, float]:
     return low * (1 - _SLACK), high * (1 + _SLACK)
 
 
-def _cut_surplus(selection: Selection) -> None:
+def _cut_surplus(selection: Selection, size: int) -> None:
     """Keep some views of many stars, and not all the views of a few, so as to cover the field."""
     rows = np.flatnonzero(selection.is_kept)
-    if len(rows) <= _MOST_VIEWS:
+    most = _MOST_VIEWS * _SIDE_FOR_MOST_VIEWS // max(size, _SIDE_FOR_MOST_VIEWS)
+    if len(rows) <= most:
         return
     stars = np.asarray(selection.views["star"])[rows]
     counts = np.bincount(stars)
     each = _LEAST_VIEWS_OF_STAR
-    while np.minimum(counts, each + 1).sum() <= _MOST_VIEWS:
+    while np.minimum(counts, each + 1).sum() <= most:
         each += 1
     rows = rows[_turns(stars) < each]
     brightest = rows[np.argsort(-np.nan_to_num(selection.fluxes[rows]), kind="stable")]
-    is_needed = np.isin(np.arange(len(selection.views)), brightest[:_MOST_VIEWS])
-    limit = f"beyond {each} views of a star, or the brightest {_MOST_VIEWS} of those"
+    is_needed = np.isin(np.arange(len(selection.views)), brightest[:most])
+    limit = f"beyond {each} views of a star, or the brightest {most} of those"
     selection.cut_views("not needed", limit, ~is_needed)
 
 
