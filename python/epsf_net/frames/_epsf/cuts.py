@@ -22,8 +22,9 @@ _ENOUGH_STARS = 100
 _MOST_VIEWS = 4000
 # Cutouts with a longer side than this take more time each, so proportionally fewer are used.
 _SIDE_FOR_MOST_VIEWS = 13
-# Among too many views, a star keeps at least this many: enough for its pixel phases to differ.
-_LEAST_VIEWS_OF_STAR = 12
+# Among too many views, a star keeps at least this many, which is enough for its pixel phases to
+# differ. Real stars differ from each other, so another star tells more than another view.
+_LEAST_VIEWS_OF_STAR = 6
 # An ePSF that does not vary is for a square of this side, in the detector's middle...
 _CENTRAL_SIDE = 1024
 # ...for fluxes within this factor...
