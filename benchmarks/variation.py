@@ -155,7 +155,7 @@ def undistorted_night(seed: int) -> Scene:
         frames=int(rng.integers(3, 10)),
         dither=dither,
         drift=(0, 0) if seed % 4 == 3 else drift,
-        wcs_error=rng.choice([0, 0.01, 0.3]),
+        wcs_error=float(rng.choice([0, 0.01, 0.3])),
         field=10 ** rng.uniform(2.1, 3),
     )
 

@@ -248,9 +248,9 @@ def _cuts(links: Links) -> mpl.Figure:
         chosen = stars[reasons == name]
         # The first row has dots. The others change their marker every five colours.
         marker = "o" if number == 0 else "x+^"[number // 5 % 3]
-        style = {"marker": marker, "color": f"C{number}"}
-        field.plot(chosen["x"], chosen["y"], linestyle="", markersize=4, **style)
-        fluxes.plot(chosen["flux"], np.full(len(chosen), number), linestyle="", alpha=0.6, **style)
+        color = f"C{number}"
+        field.plot(chosen["x"], chosen["y"], marker, color=color, markersize=4)
+        fluxes.plot(chosen["flux"], np.full(len(chosen), number), marker, color=color, alpha=0.6)
     field.set(xlabel="x (pixels)", ylabel="y (pixels)", aspect="equal")
     fluxes.set(xlabel="flux", yticks=range(len(names)), yticklabels=names, ylim=(len(names), -1))
     fluxes.set_xscale("log" if np.any(stars["flux"] > 0) else "linear")
