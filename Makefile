@@ -56,6 +56,7 @@ bench: build packages
 	$(RUN) benchmarks/variation.py
 	$(RUN) benchmarks/speed.py
 	$(RUN) benchmarks/rbf.py
+	$(RUN) benchmarks/finding.py
 	dotnet run -c Release --project benchmarks/Epsf.Benchmarks
 
 clean:
