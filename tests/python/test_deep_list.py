@@ -82,6 +82,15 @@ def test_each_star_is_listed_once_however_far_the_field_drifts_and_turns():
             assert owners.setdefault(star, label) == label
 
 
+def test_a_poor_epsf_loses_no_star_that_few_frames_cover():
+    places, fluxes = field(bright=40)
+    too_broad = image_model(table((49, 49), sigma=1.4 * SIGMA))
+    shifts = [(-9 * k, 0.3 * k) for k in range(8)]
+    with pytest.warns(UserWarning, match="fits the bright stars of one or more frames poorly"):
+        result = frames.measure(night(places, fluxes, shifts), too_broad, match_seeing=False)
+    assert KDTree(listed(result)).query(places)[0].max() < 0.5
+
+
 def test_hot_clusters_that_outnumber_the_stars_are_masked():
     rng = np.random.default_rng(4)
     hot = np.zeros((SIDE, SIDE))

@@ -57,7 +57,7 @@ def find_stars(
     -------
     astropy.table.QTable
         A row for each star, brightest first, with the columns of `fit_stars`. ``local_bkg`` is the
-        sky under it, and the errors include the ePSF's. There are two more columns:
+        sky under it. There are two more columns:
 
         - ``sharpness``: one minus the source's variance over the ePSF's. It is 0 for a star,
           negative for a galaxy and positive for a cosmic ray.

@@ -1,3 +1,5 @@
+using Epsf.Photometry;
+
 namespace Epsf.Finding;
 
 /// <summary>The sources of a field and its exposures, with the steps that bring them into agreement.</summary>
@@ -96,21 +98,43 @@ internal sealed class Crowd
         return found;
     }
 
-    /// <summary>Measures each exposure's sky, and the error of its ePSF, and weighs its pixels by those.</summary>
-    /// <param name="isForDetection">Whether an error that many pixels share is to count once for each of them.</param>
-    public void UpdateSkyAndErrors(bool isForDetection)
+    /// <summary>Measures each exposure's sky, noise and ePSF's error, and weighs its pixels by those.</summary>
+    public void WeighForDetection()
     {
+        var with = new double[sources.Count];
+        var without = new double[sources.Count];
         foreach (var exposure in Exposures)
         {
-            exposure.Sky.Update(exposure.Residuals, exposure.Weights, isFirst: false, team);
-            var stars = exposure.Placed(sources);
-            exposure.Noise.Update(exposure, stars, team);
-            exposure.WeighByNoise(isForDetection, team);
+            var stars = UpdateSkyAndNoise(exposure, isForDetection: true);
 
             // Every exposure has much the same errors in its ePSF, so more of them do not average those away.
             var repeats = Exposures.Length * Math.Max(AreaOfOneError * exposure.Footprint.Area, 1);
-            var profile = ErrorProfile.Measure(exposure, stars, isForDetection);
-            profile.Weaken(exposure, stars, isForDetection ? repeats : 1, team);
+            var profile = ErrorProfile.Measure(exposure, stars);
+            profile.Weaken(exposure, stars, repeats, team);
+            team.For(stars.Length, batch: 64, (star, _) =>
+            {
+                var information = profile.InformationOn(stars[star], exposure, repeats);
+                with[star] += information.With;
+                without[star] += information.Without;
+            });
+        }
+
+        foreach (var (star, source) in sources.Index())
+        {
+            source.OwnErrorFactor = with[star] > 0 ? Math.Sqrt(without[star] / with[star]) : 1;
+        }
+    }
+
+    /// <summary>Measures each exposure's sky and noise, and weighs its pixels by the noise alone.</summary>
+    /// <remarks>
+    /// Photon noise makes a bright star's fit nearly a sum of its pixels, which an error of the ePSF hardly changes.
+    /// Less weight on the core would turn each change of seeing into one of flux.
+    /// </remarks>
+    public void WeighForFitting()
+    {
+        foreach (var exposure in Exposures)
+        {
+            UpdateSkyAndNoise(exposure, isForDetection: false);
         }
     }
 
@@ -134,6 +158,15 @@ internal sealed class Crowd
             source.Shape = source.Shape with { Error = source.Shape.Error * (isInCrowd ? ShapeErrorInCrowd : 1) };
             source.IsOneBroadObject = source.Shape.IsExtended && !isInCrowd;
         }
+    }
+
+    private PlacedStar[] UpdateSkyAndNoise(Exposure exposure, bool isForDetection)
+    {
+        var stars = exposure.Placed(sources);
+        exposure.Sky.Update(exposure.Residuals, exposure.Weights, isFirst: false, team);
+        exposure.Noise.Update(exposure, stars, team);
+        exposure.WeighByNoise(isForDetection, team);
+        return stars;
     }
 
     private void Subtract()

@@ -64,17 +64,16 @@ internal sealed class ErrorProfile
     public static ErrorProfile First(Exposure exposure) => new(exposure, FirstRelativeError);
 
     /// <summary>Measures the profile. The exposure's weights must be those of its noise alone.</summary>
-    /// <remarks>For detection it errs on the high side. A fit's errors have only what the stars show.</remarks>
-    public static ErrorProfile Measure(Exposure exposure, PlacedStar[] stars, bool isForDetection)
+    public static ErrorProfile Measure(Exposure exposure, PlacedStar[] stars)
     {
-        var profile = new ErrorProfile(exposure, isForDetection ? LeastRelativeError : 0);
+        var profile = new ErrorProfile(exposure, LeastRelativeError);
         var brightest = stars
             .Where(star => star.Position.IsFinite && !exposure.Image.IsOutside(star.Position) && star.Flux > 0)
             .OrderByDescending(star => star.Flux)
             .Take(StarsMeasured)
             .ToArray();
         var rings = profile.SampleRings(exposure, brightest);
-        var apart = Array.FindAll(brightest, star => isForDetection && !exposure.Noise.IsCrowded(star.Position));
+        var apart = Array.FindAll(brightest, star => !exposure.Noise.IsCrowded(star.Position));
         var shared = SharedResiduals.ByRing(exposure, apart, profile.ringWidth, rings.Length);
         for (var ring = 0; ring < rings.Length; ring++)
         {
@@ -119,6 +118,30 @@ internal sealed class ErrorProfile
             ref var weight = ref weights.Values[i];
             weight /= Math.Sqrt(1 + weight * weight * variances.Values[i]);
         }
+    }
+
+    /// <summary>The information on a star's flux, times a constant, with its own error counted and without.</summary>
+    /// <remarks>The exposure's weights must have been lowered with the same repeats. A Gaussian stands in.</remarks>
+    public (double With, double Without) InformationOn(PlacedStar star, Exposure exposure, double repeats)
+    {
+        // Rounding cannot leave less than this share of a pixel's variance.
+        const double LeastShare = 1e-12;
+        var box = star.Position.IsFinite ? exposure.Image.Around(star.Position, exposure.Footprint.Half) : default;
+        var (with, without) = (0.0, 0.0);
+        for (var y = box.Top; y < box.Bottom; y++)
+        {
+            for (var x = box.Left; x < box.Right; x++)
+            {
+                var radius = (new Point(x, y) - star.Position).Length;
+                var weight = exposure.Weights[y, x];
+                var light = exposure.Scale * weight * Math.Pow(0.5, Math.Pow(2 * radius / exposure.Footprint.Width, 2));
+                var ownError = star.Flux * At(radius) * weight;
+                with += light * light;
+                without += light * light / Math.Max(1 - repeats * ownError * ownError, LeastShare);
+            }
+        }
+
+        return (with, without);
     }
 
     /// <summary>The least error at which the ring's residuals are within their σ as often as they should be.</summary>

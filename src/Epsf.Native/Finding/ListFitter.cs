@@ -51,14 +51,14 @@ internal static class ListFitter
         crowd.Add([]);
         exposure.Sky.Update(exposure.Residuals, exposure.Weights, isFirst: false, team);
         crowd.Step();
-        crowd.UpdateSkyAndErrors(isForDetection: false);
+        crowd.WeighForFitting();
 
         var correction = new PlaceCorrection(crowd.Calibrate()[0], exposure.Shape);
         CorrectPriors(sources, correction, FirstPlaceSigma * crowd.Width);
         crowd.Step();
-        crowd.UpdateSkyAndErrors(isForDetection: true);
+        crowd.WeighForDetection();
         AddStrangers(crowd, StrangerFactor * threshold, team);
-        crowd.UpdateSkyAndErrors(isForDetection: false);
+        crowd.WeighForFitting();
 
         var judged = TargetsOf(crowd, listed, correction.Scatter, team);
         var targets = Array.ConvertAll(judged, pair => pair.Target);

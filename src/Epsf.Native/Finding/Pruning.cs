@@ -122,7 +122,7 @@ internal static class Pruning
         }
 
         var significance = sources[star].Flux * Math.Sqrt(Math.Max(information, 0));
-        return significance * ShareLeftUnfitted(sources, star, equations, width);
+        return significance * sources[star].OwnErrorFactor * ShareLeftUnfitted(sources, star, equations, width);
     }
 
     /// <summary>

@@ -33,7 +33,7 @@ internal static class Search
 
             FitAndPrune(crowd, options.Threshold);
             crowd.MaskHotPixels();
-            crowd.UpdateSkyAndErrors(isForDetection: true);
+            crowd.WeighForDetection();
             crowd.MeasureShapes();
             if (crowd.Sources.Count - before <= NegligibleGain * before)
             {
@@ -47,7 +47,7 @@ internal static class Search
         }
 
         crowd.MeasureShapes();
-        crowd.UpdateSkyAndErrors(isForDetection: false);
+        crowd.WeighForFitting();
         return crowd;
     }
 

@@ -29,6 +29,9 @@ internal sealed class Source
     /// <summary>Its flux over the error of that, when its neighbours are free to take its light.</summary>
     public double Significance { get; set; }
 
+    /// <summary>The factor by which the error of its own light lowers that. It is no reason to doubt it.</summary>
+    public double OwnErrorFactor { get; set; } = 1;
+
     /// <summary>How its shape differs from the ePSF's.</summary>
     public SourceShape Shape { get; set; }
 

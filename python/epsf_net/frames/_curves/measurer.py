@@ -40,28 +40,30 @@ from epsf_net.frames._run.measurement import (
 from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.preparer import PreparedFrame
 
-# At this S/N, noise alone gives a QFit of about 0.1.
-_BRIGHT_SNR = 50
+_BRIGHT_SNR = 30
 # Of at least this many stars, a frame must have this share where the others have them.
 _TELLING = 5
 _LEAST_SHARE = 0.2
 # A fit is poor at this many times the χ² of the stars nearest it in flux.
 _POOR = 3
 _PEERS = 15
+# Noise can give a poor QFit, but not with this χ².
+_BEYOND_NOISE = 4
 
 
-def _are_poor(fits: Table) -> Mask:
+def _usual_misfit(fits: Table) -> Array:
+    """The reduced χ² of the stars nearest each in flux, and at least 1."""
     order, misfit = np.argsort(fits["flux_fit"]), np.nan_to_num(fits["reduced_chi2"], nan=1)
     usual = median_filter(misfit[order], _PEERS, mode="mirror")[np.argsort(order)]
-    return np.asarray(misfit > _POOR * np.maximum(usual, 1))
+    return np.asarray(np.maximum(usual, 1))
 
 
-def _warn_of_misfit(points: Records, seen: Detections) -> None:
-    """A poor ePSF raises the points' errors, so the detections say which stars are bright."""
-    is_bright = (seen.table["snr"] > _BRIGHT_SNR) & ~seen.table["saturated"]
-    fitted = np.column_stack([points["x"], points["y"]])
-    bright = points[pairs(seen.positions[is_bright], fitted, 2 * seen.match_radius)[1]]
-    if len(bright) >= _TELLING and np.nanmedian(bright["qfit"]) > POOR_QFIT:
+def _warn_of_misfit(fits: Table) -> None:
+    bright = fits[(fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)]
+    if len(bright) >= _TELLING and (
+        np.nanmedian(bright["qfit"]) > POOR_QFIT
+        and np.nanmedian(bright["reduced_chi2"]) > _BEYOND_NOISE
+    ):
         warn(
             f"The ePSF fits the bright stars of one or more frames poorly, with a QFit over "
             f"{POOR_QFIT}. Is it of this camera, filter and focus?"
@@ -139,7 +141,7 @@ class FrameMeasurer:
         fit = placed.fit
         points = self._points(fit, placed.rows, placed.placement, placed.epsf)
         aperture = aperture_ratio(placed.pixels, fit, points["flags"] & ~FORCED)
-        _warn_of_misfit(points, placed.seen)
+        _warn_of_misfit(fit.table)
         if frame.quality:
             points["flags"] |= FLAGGED_CADENCE
         is_outside = np.isin(points["star"], np.flatnonzero(~placed.is_covered))
@@ -205,11 +207,16 @@ class FrameMeasurer:
             points[name] = fits[name]
         self._add_offsets(points, undistorted, placement)
         points["flux"] = fits["flux_fit"]
+        # Where the ePSF misfits the stars, they scatter by more than their noise.
+        usual_misfit = _usual_misfit(fits)
+        for name in ("x_err", "y_err", "flux_err"):
+            points[name] *= np.sqrt(usual_misfit)
+        is_poor = fits["reduced_chi2"] > _POOR * usual_misfit
         points["aperture_flux"] = self._summed(fit, np.where(np.isnan(places), starts, places))
 
         is_detected = fits["flux_fit"] >= self.crowd.threshold * fits["flux_err"]
         is_forced = (self.options.forced | ~is_detected) & (points["star"] >= 0)
-        points["flags"] = fits["flags"] | FORCED * is_forced | POOR_FIT * _are_poor(fits)
+        points["flags"] = fits["flags"] | FORCED * is_forced | POOR_FIT * is_poor
         points["flags"][: len(rows)] |= self.stars.table["flags"][rows]
         return points
 
