@@ -211,6 +211,8 @@ def test_a_magnitude_is_kept_only_if_it_is_clear_which(names, chosen):
     ("text", "epoch"),
     [
         ("ra,dec,pmra,pmdec,ref_epoch\n1,2,3,,2015.5", 2015.5),
+        ("ra,dec,pmra,pmdec,epoch\n1,2,3,,J2015.5", 2015.5),
+        ("ra,dec,pmra,pmdec,epoch\n1,2,3,,2016-01-01T12:00", 2016),
         ("ra,dec,pmra,pmdec,designation\n1,2,3,null,Gaia DR2 77", 2015.5),
         ("#Column\tRA_ICRS\t(F9)\tRA (ICRS) at Ep=2016.0\nRA_ICRS;DE_ICRS;pmRA;pmDE\n1;2;3;", 2016),
         ("_RAJ2000;_DEJ2000;pmRA;pmDE;Epoch\n1;2;3;;2015.5", 2000),

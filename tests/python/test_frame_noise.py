@@ -50,7 +50,15 @@ def test_a_camera_setting_is_overruled_and_the_option_is_not():
 
 
 def test_a_right_header_is_kept():
-    assert set(measure(series(2, 2)).frames["gain"]) == {2}
+    measured = measure(series(2, 2)).frames
+    assert set(measured["gain"]) == {2}
+    assert "header's, 2, as checked by the noise in the stars" in measured.meta["notes"][-1]
+
+
+def test_a_gain_that_cannot_be_checked_is_said_to_be_so():
+    sky = np.random.default_rng(0).normal(0, 5, SHAPE)
+    frame = frames.Frame(data=sky + picture(PLACES[:1], FLUXES[:1], SHAPE, sigma=SIGMA), gain=25)
+    assert "25, but these frames could not check it" in measure(frame).frames.meta["notes"][-1]
 
 
 def test_shifted_bits_divide_the_gain_exactly(tmp_path):

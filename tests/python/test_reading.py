@@ -343,3 +343,55 @@ def test_a_colour_cube_needs_a_plane(write, axis):
     assert np.array_equal(frames.read_frame(path, plane=1).data, 2 * SKY)
     with pytest.raises(ValueError, match="planes are 0 to 2"):
         frames.read_frame(path, plane=3)
+
+
+@pytest.mark.parametrize("bad_bits", ["4,16", 0])
+def test_chosen_bits_leave_the_saturation_of_a_ramp(write, bad_bits):
+    flags = np.zeros(SKY.shape, "u4")
+    flags[0, :2] = [3, 2]
+    path = write(image(SKY, "SCI"), image(flags, "DQ"), cards={"TELESCOP": "JWST"})
+    assert np.argwhere(frames.read_frame(path, bad_bits=bad_bits).saturated).tolist() == [[0, 0]]
+
+
+def test_a_level_adds_to_the_saturated_pixels_of_a_frame():
+    frame = frames.Frame(data=SKY, saturated=SKY < 96)
+    found = as_frame(frame, options=ReadingOptions(saturation=104)).saturated
+    assert np.array_equal(found, (SKY < 96) | (SKY >= 104))
+
+
+@pytest.mark.parametrize(("width", "is_saturated"), [(1024, True), (4096, False)])
+def test_the_level_of_skycam_goes_with_its_camera(write, width, is_saturated):
+    cards = {"INSTRUME": "SkyCamT", "DATE-OBS": "2013-01-01", "L1NAMEFL": "flat.fits"}
+    cards |= {"CCDWXSIZ": width, "CCDWYSIZ": width}
+    notes = frames.read_frame(write(data=SKY, cards=cards)).notes
+    assert any("its instrument" in note for note in notes) == is_saturated
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "exposure", "seconds"),
+    [
+        ("03:00:00.6", "03:00:00", 0.1, 10800.65),
+        ("03:00:20", "03:00", 10, 10825),
+        ("23:59:50", "00:00:20", 10, 86405),
+    ],
+)
+def test_only_an_end_after_midnight_is_on_the_next_day(write, start, end, exposure, seconds):
+    cards = {"DATE-OBS": f"2020-01-01T{start}", "TIME-END": end, "EXPTIME": exposure}
+    frame = frames.read_frame(write(data=SKY, cards=cards))
+    assert frame.time == pytest.approx(58849 + seconds / 86400, abs=ROUND_OFF)
+    assert f"Times are from {frame.time_cards}, in UTC." in frame.notes
+
+
+@pytest.mark.parametrize(
+    ("unit", "gain"),
+    [("ADU/pixel", 2), ("Data Value", 2), ("DN/pix/s", 20), ("e- per pixel", 1), ("Jy", None)],
+)
+def test_a_stated_gain_is_used_or_said_not_to_be(write, unit, gain):
+    frame = frames.read_frame(write(data=SKY, cards={"BUNIT": unit, "GAIN": 2, "EXPTIME": 10}))
+    assert frame.gain == gain
+    assert any("gain is not used" in note for note in frame.notes) == (gain is None)
+
+
+def test_errors_of_another_shape_are_left_out_with_a_warning(write):
+    with pytest.warns(AstropyUserWarning, match=r"ERR is not used.*\(20, 50\)"):
+        assert frames.read_frame(write(image(SKY, "SCI"), image(ONES[:20], "ERR"))).error is None

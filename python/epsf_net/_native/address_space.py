@@ -24,7 +24,7 @@ _LEAST_RANGE = 32 * _REGION
 @contextmanager
 def heap_within_limit() -> Iterator[None]:
     """Start the runtime inside this. With no limit, it can use all of the machine's memory."""
-    limit = _limit()
+    limit = size_limit()
     if limit is None or _VARIABLE in os.environ:
         yield
         return
@@ -38,12 +38,13 @@ def heap_within_limit() -> Iterator[None]:
 
 def advice() -> str:
     """What else to try when the core has run out of memory."""
-    if _limit() is None:
+    if size_limit() is None:
         return ""
     return f"Or raise `ulimit -v`, or set {_VARIABLE} to the core's share, in hexadecimal bytes."
 
 
-def _limit() -> int | None:
+def size_limit() -> int | None:
+    """The bytes that `ulimit -v` allows each process, if it is set."""
     if sys.platform != "linux":
         return None
     import resource

@@ -7,14 +7,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from epsf_net._base.types import Mask
+from epsf_net._native import address_space
 from epsf_net.frames._crowd.field import Footprint
 from epsf_net.frames._link.detections import Detections
+from epsf_net.frames._run import resources
 from epsf_net.frames._run.batch import spread
 
 # This many frames go 1.1 magnitudes deeper than one. Fainter stars are only noise in each frame.
 _MOST_FRAMES = 8
-# Frames that are searched together take about 60 bytes for each pixel, so this is about 2 GB.
+# Frames that are searched together take about this much memory for each pixel.
+_BYTES_PER_PIXEL = 60
+# So this many pixels take about 2 GB.
 _MOST_PIXELS = 36e6
+# The search takes at most this share of a small memory. The libraries and the stars need the rest.
+_MEMORY_SHARE = 0.4
 # Frames are searched together if this share of each is within the first.
 _LEAST_OVERLAP = 0.3
 # A frame needs no search of its own once this share of it has been searched in others.
@@ -38,13 +44,18 @@ def groups(frames: Sequence[Detections], footprints: Sequence[Footprint]) -> Ite
         first = _clear(frames, due.tolist())[0]
         overlapping = np.flatnonzero(covered_by(first).mean(axis=1) >= _LEAST_OVERLAP)
         others = [row for row in _clear(frames, overlapping.tolist()) if row != first]
-        most = int(np.clip(_MOST_PIXELS // np.prod(frames[first].shape), 1, _MOST_FRAMES))
+        most = int(np.clip(_most_pixels() // np.prod(frames[first].shape), 1, _MOST_FRAMES))
         candidates = [first, *others]
         group = [candidates[k] for k in spread(len(candidates), most)]
         for row in group:
             is_searched |= covered_by(row)
             is_searched[row] = True
         yield group
+
+
+def _most_pixels() -> float:
+    memory = min(resources.memory(), address_space.size_limit() or np.inf)
+    return min(_MOST_PIXELS, _MEMORY_SHARE * memory / _BYTES_PER_PIXEL)
 
 
 def _clear(frames: Sequence[Detections], rows: list[int]) -> list[int]:

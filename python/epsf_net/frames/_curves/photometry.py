@@ -66,10 +66,13 @@ class Photometry:
         self._counts = np.where(stars.table["listed"], scales.point_counts, 0)
 
     def __repr__(self) -> str:
-        stars = counted(int(np.sum(self._stars["listed"])), "star")
+        measured = int(np.count_nonzero(self._counts))
+        stars = counted(measured, "star")
         frames = counted(len(self.frames), "frame")
         points = counted(int(self._counts.sum()), "point")
         text = f"Measured {stars} in {frames}: {points}."
+        if unmeasured := int(np.sum(self._stars["listed"])) - measured:
+            text += f" No frame covers {counted(unmeasured, 'more star')} of the list."
         if self._reused:
             text += f" An earlier run chose the stars, and did {counted(self._reused, 'frame')}."
         return text

@@ -25,6 +25,16 @@ from epsf_net.frames._run.preparer import PreparedFrame
 # It gives a frame's cutouts by their rows in the table of views, and is pickled for workers.
 Cutter: TypeAlias = Callable[[PreparedFrame], dict[int, EPSFStar]]
 
+# What to try when a cut has taken the last stars.
+_ADVICE = {
+    "edge": "A smaller `size` keeps stars that are nearer to an edge.",
+    "few frames": "A lower `min_frames` keeps stars that are seldom detected.",
+}
+_LAST_RESORT = (
+    "If the frames are too small to hold good stars, as target pixel files often are, measure "
+    "them with an ePSF from a larger frame, or with the mission's PRF."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
@@ -47,7 +57,9 @@ class Candidates:
             stars = self.links.stars
             counts = Counter(stars["reason"][stars["listed"]].tolist()).most_common()
             cuts = ", ".join(f"{reason} ({count})" for reason, count in counts)
-            raise BadInputError(f"No star is left to build an ePSF from. The cuts were: {cuts}.")
+            advice = [_ADVICE[reason] for reason, _ in counts if reason in _ADVICE]
+            message = f"No star is left to build an ePSF from. The cuts were: {cuts}."
+            raise BadInputError(" ".join([message, *advice, _LAST_RESORT]))
         return linked_stars(self.cutouts, self.rows, self.links)
 
     def without(self, rows: Integers, reason: str | Texts, limit: str | None = None) -> Candidates:

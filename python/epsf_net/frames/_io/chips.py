@@ -37,6 +37,8 @@ class Chip:
     wcs: WCS | None
     complaint: str
     cadences: series.Cadences | None = None
+    # These are given later, since warnings are off while a file is open.
+    warnings: tuple[str, ...] = ()
 
     def with_role(self, *roles: Role) -> list[Companion]:
         return [each for role in roles for each in self.companions if each.role is role]
@@ -54,13 +56,22 @@ def load_chip(file: FitsFile, hdu: int) -> Chip:
             # This is the length of one of JWST's integrations. EFFEXPTM is that of them all.
             header["EXPTIME"] = header["EFFINTTM"]
         cadences = series.of_cube(file, image, header)
+    companions = []
+    warnings = []
+    for role, plane in planes.companions(image):
+        name = plane.name or str(plane.index)
+        if plane.shape in (image.shape, image.shape[-2:]):
+            companions.append(Companion(role, name, file.stored(plane)))
+        else:
+            warnings.append(
+                f"The extension {name} is not used, since its shape is {plane.shape} and the "
+                f"image's is {image.shape}."
+            )
     wcs, complaint = file.wcs(header)
     return Chip(
         science=file.stored(image),
-        companions=[
-            Companion(role, plane.name or str(plane.index), file.stored(plane))
-            for role, plane in planes.companions(image)
-        ],
+        companions=companions,
+        warnings=tuple(warnings),
         header=header,
         wcs=wcs,
         complaint=complaint,

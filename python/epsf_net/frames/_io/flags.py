@@ -51,6 +51,7 @@ def read_flags(values: Pixels | Integers, header: Keywords, bad_bits: int | str 
         bits = instrument.flags or FlagBits(bad=~0)
         maker = instrument.name
     flags = _as_unsigned(values)
+    usual_bad = bits.bad
     if bad_bits is not None:
         bits = dataclasses.replace(bits, bad=parse_bits(bad_bits))
     bad = _has_any(flags, bits.bad)
@@ -62,7 +63,8 @@ def read_flags(values: Pixels | Integers, header: Keywords, bad_bits: int | str 
         return Flagged(bad, None, f"{note}.")
     saturated = _has_any(flags, bits.saturated)
     if bits.is_ramp:
-        saturated &= bad
+        # The pipeline's own flags tell which ramps were lost, whichever flags the user calls bad.
+        saturated &= _has_any(flags, usual_bad | bits.bad)
     else:
         bad |= saturated
     saturated &= ~_has_any(flags, bits.defective)

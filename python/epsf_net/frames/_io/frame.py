@@ -64,7 +64,7 @@ class Frame:
         How many low bits are zero in all of the file's integers: 4 for 12 bits shifted into 16.
         `gain` is not corrected for them.
     notes : tuple of str
-        What was assumed in reading it: a sentence each for errors, flags, saturation and colours.
+        What was assumed in reading it: a sentence each for times, errors, flags and the like.
     """
 
     data: Pixels = field(repr=False)

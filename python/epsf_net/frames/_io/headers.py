@@ -15,6 +15,13 @@ SECONDS_IN = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 0.001}
 
 # A GAIN above this is a CMOS camera's setting, and not in electrons.
 _LARGEST_GAIN = 30
+# Units of electrons or of a camera's counts, which may be rates, in lower case without spaces.
+_COUNTS = re.compile(
+    r"((?P<electrons>(photo)?electrons?|e-?)|adus?|dns?|counts?|cts?|data(value|number|unit)s?|)"
+    r"(?P<rate>/(s|sec|second)|\.?s(\^|\*\*)?-1)?"
+)
+# Every value is for one pixel, whether or not its unit says so.
+_PER_PIXEL = r"/(pixel|pix|px)|\.?(pixel|pix)(\^|\*\*)?-1"
 # A unit of surface brightness, such as MJy/sr or mag/arcsec2.
 _PER_SOLID_ANGLE = r".*(/ *|\b)(sr|steradian|arcsec).*"
 
@@ -46,14 +53,29 @@ def exposure(header: Keywords) -> float | None:
 
 def gain(header: Keywords) -> float | None:
     """The electrons per unit of the data, which may be a rate."""
-    unit = str(header.get("BUNIT", "")).lower().replace(" ", "")
-    parts = re.fullmatch(r"(?:(electrons?|e-?)|adus?|dn|counts?|ct|)(/s|/sec|s\^?-1)?", unit)
-    if parts is None:
+    unit = _unit_of_counts(header)
+    if unit is None:
         return None
+    per_count = 1 if unit["electrons"] else _stated_gain(header)
+    return per_count * ((exposure(header) or 0) if unit["rate"] else 1) or None
+
+
+def has_unusable_gain(header: Keywords) -> bool:
+    """Whether a gain is stated for pixels whose unit is not known to be counts."""
+    return _unit_of_counts(header) is None and _stated_gain(header) > 0
+
+
+def _unit_of_counts(header: Keywords) -> re.Match[str] | None:
+    unit = str(header.get("BUNIT", "")).lower().replace(" per ", "/")
+    unit = re.sub(r"[\s_()\[\]]", "", unit)
+    return _COUNTS.fullmatch(re.sub(_PER_PIXEL, "", unit))
+
+
+def _stated_gain(header: Keywords) -> float:
+    """It is 0 if no card gives one."""
     stated = first_number(header, "GAIN")
     usual = first_number(header, "EGAIN", "CCDGAIN", "ATODGAIN")
-    per_count = 1 if parts[1] else usual or (stated if stated and stated < _LARGEST_GAIN else 0)
-    return per_count * ((exposure(header) or 0) if parts[2] else 1) or None
+    return usual or (stated if stated and stated < _LARGEST_GAIN else 0)
 
 
 def saturation(header: Keywords) -> float | None:

@@ -141,8 +141,9 @@ INSTRUMENTS = [
     ),
     Instrument(
         name="Liverpool Telescope SkyCamT",
-        source="calibrated frames of 2015, whose brightest stars stop at 27,800 to 33,200",
-        cards={"INSTRUME": "SkyCamT", "DATE-OBS": "2015.*", "L1NAMEFL": ".+"},
+        source="measured on this camera's real frames, whose stars stop at 27,800 to 33,200",
+        # The level is for the chip of 1024 by 1024 pixels, after the pipeline's dark and flat.
+        cards={"INSTRUME": "SkyCamT", "CCDWXSIZ": "1024", "CCDWYSIZ": "1024", "L1NAMEFL": ".+"},
         saturation=27_000,
     ),
 ]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from astropy.nddata import NDData
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import FilePath
 from epsf_net.frames._io import outputs
+from epsf_net.frames._io.fits_file import open_fits
 from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, Frames, UnusableFrameError
 from epsf_net.frames._io.reading import NO_OPTIONS, ReadingOptions, references_in
 from epsf_net.frames._io.text import lines_of
@@ -37,6 +40,18 @@ def list_frames(frames: Frames, options: ReadingOptions = NO_OPTIONS) -> list[Fr
         else:
             found[number] = source
     return [frame for source in found.values() for frame in _frames_of(source, options)]
+
+
+def pixel_counts(sources: Sequence[FrameLike]) -> list[int]:
+    """For each file among the sources that can be read, the pixels of its largest frame."""
+    paths = {source.path for source in sources if isinstance(source, FrameReference)}
+    paths |= {os.fspath(source) for source in sources if isinstance(source, (str, os.PathLike))}
+    counts = []
+    for path in sorted(paths):
+        # A file's fault is reported when it is read.
+        with suppress(UnusableFrameError), open_fits(path, path, mapped=True) as file:
+            counts.append(max((math.prod(image.shape[-2:]) for image in file.images), default=0))
+    return counts
 
 
 def _frames_of(source: FrameLike, options: ReadingOptions) -> Sequence[FrameLike]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 
 import astropy.units as u
 import numpy as np
@@ -86,9 +87,23 @@ def _listed_epochs(table: Table) -> Array | None:
     name = columns.epoch_column(table.colnames)
     if name is None:
         return None
-    years = cells.numbers_or_nan(table[name])
+    years = _years(table[name])
     is_year = (years > _EARLIEST_YEAR) & (years < _LATEST_YEAR)
-    return np.where(is_year, years, np.median(years[is_year])) if is_year.any() else None
+    if not is_year.any():
+        warn(f"The catalogue's column {name} is not used, since it does not hold years.")
+        return None
+    return np.where(is_year, years, np.median(years[is_year]))
+
+
+def _years(column: Column) -> Array:
+    """From numbers, or from text such as J2015.5, B1950 or 2015-07-02. Other cells are NaN."""
+    years = np.array(cells.numbers_or_nan(column))
+    if cells.is_text(column):
+        texts = np.array(cells.texts(column))
+        for text in np.unique(texts[np.isnan(years)]):
+            with suppress(ValueError):
+                years[texts == text] = Time(re.sub(r"^([JB]) +", r"\1", text.upper())).jyear
+    return years
 
 
 def _gaia_epoch(table: Table) -> float | None:

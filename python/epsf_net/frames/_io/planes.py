@@ -90,7 +90,7 @@ class Planes:
         )
 
     def companions(self, science: Extension) -> list[tuple[Role, Extension]]:
-        """The errors, flags and area of an image, in the file's order."""
+        """The errors, flags and area of an image, in the file's order. Their shapes may differ."""
         chips = self.chips()
         if science not in chips:
             chips = [science]
@@ -104,7 +104,6 @@ class Planes:
             (role, image)
             for (role, _), images in kinds.items()
             for image in _belonging_to(science, chips, images)
-            if image.shape in (science.shape, science.shape[-2:])
         ]
 
     def _with_role(self, role: Role) -> list[Extension]:

@@ -177,6 +177,8 @@ def _frame_of(chip: chips.Chip, reference: FrameReference, options: ReadingOptio
         # All the planes of a series give the same warning, so that it is shown once.
         name = reference.name if plane is None else os.path.basename(reference.path)
         warn(f"The WCS of {name} cannot be read, and is not used: {chip.complaint}")
+    for text in chip.warnings:
+        warn(text)
     raw = chip.science.values(plane)
     blank = chip.science.blank(plane)
     frame = _described_by_header(raw, blank, dict(chip.header), reference.name, options)
@@ -185,7 +187,7 @@ def _frame_of(chip: chips.Chip, reference: FrameReference, options: ReadingOptio
     )
     if plane is not None and chip.cadences is not None:
         frame = chips.with_cadence(frame, chip.cadences, plane)
-    frame = chips.with_errors(frame, chip, plane)
+    frame = chips.with_errors(_with_time_note(frame), chip, plane)
     frame = chips.with_flags(frame, chip, plane, options.bad_bits)
     return with_saturation(frame, raw.dtype, options.saturation)
 
@@ -212,7 +214,7 @@ def _with_options(frame: Frame, options: ReadingOptions) -> Frame:
     if options.gain is not None:
         frame = dataclasses.replace(frame, gain=options.gain)
     if options.saturation is not None:
-        frame = dataclasses.replace(frame, saturated=frame.data >= options.saturation)
+        frame = with_saturation(frame, frame.data.dtype, options.saturation)
     return frame
 
 
@@ -228,7 +230,14 @@ def _from_nddata(image: NDData, name: str, options: ReadingOptions) -> Frame:
     frame = _described_by_header(raw, None, header, name, options)
     wcs = sky_maps.as_fits_wcs(image.wcs, raw.shape) or sky_maps.celestial_wcs(header)[0]
     frame = dataclasses.replace(frame, error=error, mask=mask, wcs=wcs)
-    return with_saturation(frame, raw.dtype, options.saturation)
+    return with_saturation(_with_time_note(frame), raw.dtype, options.saturation)
+
+
+def _with_time_note(frame: Frame) -> Frame:
+    if frame.time is None:
+        return frame
+    note = f"Times are from {frame.time_cards}, in {frame.time_scale}."
+    return dataclasses.replace(frame, notes=(*frame.notes, note))
 
 
 def _described_by_header(
@@ -239,7 +248,11 @@ def _described_by_header(
     if blank is not None:
         data[blank] = np.nan
     middle = times.middle(header)
-    pattern = headers.bayer_pattern(header)
+    notes = []
+    if pattern := headers.bayer_pattern(header):
+        notes.append(f"The pixels are a Bayer mosaic, {pattern}.")
+    if options.gain is None and headers.has_unusable_gain(header):
+        notes.append(f"The header's gain is not used, since BUNIT is {header['BUNIT']!r}.")
     return Frame(
         data=data,
         mask=blank,
@@ -254,5 +267,5 @@ def _described_by_header(
         offset=headers.offset(header),
         flat_fielded=headers.is_flat_fielded(header),
         unused_bits=unused_bits(raw if blank is None else raw[~blank]),
-        notes=() if pattern is None else (f"The pixels are a Bayer mosaic, {pattern}.",),
+        notes=tuple(notes),
     )

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import io
 from collections.abc import Iterable
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 import numpy as np
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import Column, Table
+from astropy.units import UnitBase
 
 from epsf_net._base import atomic
 from epsf_net._base.types import Integers, Texts
@@ -18,6 +20,8 @@ from epsf_net._base.types import Integers, Texts
 FORMATS = {"fits": "fits", "ecsv": "ascii.ecsv", "csv": "ascii.csv"}
 # The parts of a FITS file are padded to a multiple of this many bytes.
 _FITS_BLOCK = 2880
+# A column's name, type, unit and format for display.
+_ColumnLayout: TypeAlias = tuple[str, np.dtype[np.generic], UnitBase | None, str | None]
 
 
 def write(table: Table, path: Path) -> None:
@@ -84,7 +88,7 @@ def _write_fits(parts: Iterable[Table], file: BinaryIO) -> None:
     file.write(fits.PrimaryHDU().header.tostring().encode())
     for part in parts:
         if header is None:
-            header = fits.table_to_hdu(part[:1]).header
+            header = _fits_header(part)
             file.write(header.tostring().encode())
         file.write(_fits_rows(part))
         rows += len(part)
@@ -93,6 +97,26 @@ def _write_fits(parts: Iterable[Table], file: BinaryIO) -> None:
     header["NAXIS2"] = rows
     file.seek(_FITS_BLOCK)
     file.write(header.tostring().encode())
+
+
+def _fits_header(table: Table) -> fits.Header:
+    """astropy is slow to describe columns, so tables with the same ones share that work."""
+    columns = tuple((each.name, each.dtype, each.unit, each.format) for each in table.itercols())
+    header = fits.Header.fromstring(_column_cards(columns))
+    # In a table of one plain column, the cards of the meta are those after that column's format.
+    plain = fits.table_to_hdu(Table({"a": [0.0]}, meta=table.meta)).header
+    for card in plain.cards[plain.index("TFORM1") + 1 :]:
+        header.append(card, end=True)
+    return header
+
+
+@functools.lru_cache(maxsize=1)
+def _column_cards(columns: tuple[_ColumnLayout, ...]) -> str:
+    blank = [
+        Column(name=name, dtype=dtype, unit=unit, format=format, length=1)
+        for name, dtype, unit, format in columns
+    ]
+    return str(fits.table_to_hdu(Table(blank)).header.tostring())
 
 
 def _fits_rows(part: Table) -> bytes:

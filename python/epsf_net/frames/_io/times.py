@@ -13,6 +13,7 @@ from epsf_net.frames._io import headers, instruments
 from epsf_net.frames._io.frame import Keywords
 
 DAY = 86400
+_MINUTE = 60.0
 MJD_ZERO = 2400000.5
 BARYCENTRIC = "barycentric TDB"
 
@@ -66,10 +67,12 @@ def end(header: Keywords) -> Moment | None:
     began = start(header)
     if found is not None or began is None:
         return found
-    # A time of day alone is the first such time after the start.
+    # A time of day alone is the first such time after the start, to within their last digits.
     for card in _END_CLOCKS:
         if clock := _on_day(np.floor(began.mjd), str(header.get(card)), card, began.scale):
-            return dataclasses.replace(clock, mjd=began.mjd + (clock.mjd - began.mjd) % 1)
+            rounding = (clock.step + min(began.step, _MINUTE)) / DAY
+            elapsed = (clock.mjd - began.mjd + rounding) % 1 - rounding
+            return dataclasses.replace(clock, mjd=began.mjd + elapsed)
     return None
 
 
@@ -189,5 +192,5 @@ def _on_day(day: float, text: str, cards: str, scale: str) -> Moment | None:
     if clock["sign"]:
         offset = 3600 * int(clock["zone_hours"]) + 60 * int(clock["zone_minutes"] or 0)
         seconds -= offset if clock["sign"] == "+" else -offset
-    step = 10.0 ** -len(clock["decimals"] or "") if clock["seconds"] else 60.0
+    step = 10.0 ** -len(clock["decimals"] or "") if clock["seconds"] else _MINUTE
     return Moment(day + seconds / DAY, cards, "UTC" if clock["zone"] else scale, step)

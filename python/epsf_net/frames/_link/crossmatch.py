@@ -16,6 +16,8 @@ from epsf_net.frames._link.master_list import UNSEARCHED, MasterList, renumbered
 
 # An offset that this many stars share is an error of the catalogue, or of the WCS.
 _LEAST_FOR_OFFSET = 5
+# A warning names this many stars, so that it stays short.
+_MOST_NAMED = 5
 
 
 def with_catalogue(
@@ -39,7 +41,7 @@ def with_catalogue(
         distances, nearest = KDTree(wanted + offset).query(detected.places, 2)
     match = nearest[:, 0]
     is_replaced = distances[:, 0] < radius * pixel
-    _warn_of_misses(match[is_near], match[is_replaced], radius)
+    _warn_of_misses(catalogue, match[is_near], match[is_replaced], radius)
 
     # Of several detected stars at a listed one, the brightest is assigned last, and so counts.
     faintest_first = np.flatnonzero(is_replaced)[::-1]
@@ -91,13 +93,16 @@ def _warn_of_duplicates(catalogue: Table, places: Array, radius: float, pixel: f
         )
 
 
-def _warn_of_misses(near: Integers, matched: Integers, radius: float) -> None:
-    """The arguments are the listed stars that are near a detected one, and that are at one."""
-    beside = len(np.setdiff1d(near, matched))
-    if beside:
+def _warn_of_misses(catalogue: Table, near: Integers, matched: Integers, radius: float) -> None:
+    """The rows are of the listed stars that are near a detected one, and that are at one."""
+    beside = np.setdiff1d(near, matched)
+    if len(beside):
+        names = ", ".join(str(name) for name in catalogue["id"][beside[:_MOST_NAMED]])
+        if len(beside) > _MOST_NAMED:
+            names += f" and {len(beside) - _MOST_NAMED} more"
         warn(
             f"Listed stars that are beside a detected one, but over {radius:.1f} pixels from "
-            f"it, are taken for its companions. There are {beside}."
+            f"it, are taken for its companions: {names}. Check their positions."
         )
     elif not len(matched):
         warn("No star of the catalogue is at a detected star. Check its positions.")

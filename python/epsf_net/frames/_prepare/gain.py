@@ -101,7 +101,7 @@ def _ratio_and_note(
         return ratio, f"{subject} is {1 / ratio:.3g}, {source}."
     ratio, source = _against_header(samples, stars)
     if ratio == 1:
-        return ratio, f"{subject} is the header's, {stated:.3g}."
+        return ratio, f"{subject} is the header's, {stated:.3g}, {source}."
     note = f"{subject} is {stated / ratio:.3g}, and not the header's {stated:.3g}, {source}."
     warn(f"{note} Give `gain` to set it yourself.")
     return ratio, note
@@ -129,9 +129,10 @@ def _against_header(samples: Sequence[NoiseSample], stars: PhotonNoise | None) -
     shifted = (float(2**bits), f"since the counts are shifted by {bits} bits")
     measured, source = _best_measure(samples, stars)
     if measured is None:
+        unchecked = (1.0, "but these frames could not check it")
         most = np.inf if stars is None else stars.ratio + _SIGMAS * stars.error
-        return shifted if 2**bits < _WRONG_FACTOR * most else (1.0, "")
-    candidates = [(1.0, ""), shifted]
+        return shifted if bits and 2**bits < _WRONG_FACTOR * most else unchecked
+    candidates = [(1.0, f"as checked {source}"), shifted]
     nearest = min(candidates, key=lambda each: abs(np.log(each[0] / measured.ratio)))
     is_far = abs(np.log(nearest[0] / measured.ratio)) > np.log(_WRONG_FACTOR)
     is_sure = abs(nearest[0] - measured.ratio) > _SIGMAS * measured.error

@@ -15,14 +15,14 @@ from astropy.table import Table
 
 from epsf_net._base.errors import BadInputError
 from epsf_net.frames._io.frame import Frame, FrameLike, Frames, UnusableFrameError
-from epsf_net.frames._io.listing import list_frames
+from epsf_net.frames._io.listing import list_frames, pixel_counts
 from epsf_net.frames._io.messages import collecting_warnings, warn
 from epsf_net.frames._io.reading import ReadingOptions, references_in
 from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._prepare.calibration import chip_of
 from epsf_net.frames._prepare.detection import with_gain
 from epsf_net.frames._prepare.gain import NoiseSample, check_gain
-from epsf_net.frames._run import cluster, workers
+from epsf_net.frames._run import cluster, resources, workers
 from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.options import RunOptions
 from epsf_net.frames._run.preparer import FrameTask, PreparedFrame, Preparer
@@ -35,14 +35,20 @@ MOST_SAMPLED = 100
 _LEAST_SAMPLED_PER_CHIP = 10
 # Sampled frames stay in memory up to this size, so that they need not be prepared twice.
 _CACHE_BYTES = 2**29
+# They take at most this share of a small memory, which leaves the rest for the work.
+_CACHE_SHARE = 1 / 8
 # A prepared frame holds about this many arrays of its data's size.
 _PLANES_PER_FRAME = 5
-# Starting local workers takes about as long as this many bytes of frames.
-_BYTES_FOR_WORKERS = 2**25
-# A worker needs this much memory for its libraries...
-_WORKER_BYTES = 3e8
-# ...and this many times the size of a frame's file for its work.
-_BYTES_PER_FILE_BYTE = 50
+# Starting local workers takes about as long as the work on this many pixels.
+_PIXELS_FOR_WORKERS = 2**23
+# However small a frame is, it takes time. That is counted as this many more pixels.
+_OVERHEAD_PIXELS = 20_000
+# A process needs this much memory for its libraries...
+_PROCESS_BYTES = 3e8
+# ...and a worker needs this much for each pixel of the frame that it fits.
+_BYTES_PER_PIXEL = 120
+# The sizes of this many frames stand for all, since a gzipped file is slow to open.
+_MOST_SIZED = 8
 
 
 class Batch:
@@ -63,6 +69,7 @@ class Batch:
         self.preparer = Preparer(options, [*dict.fromkeys(chips)], models)
         self.skipped: dict[str, str] = {}
         self._cache: dict[int, PreparedFrame] = {}
+        self._cache_bytes = min(_CACHE_BYTES, _CACHE_SHARE * resources.memory())
         self._detections: dict[int, Detections] = {}
         self._failed: set[int] = set()
         self._shown_warnings: set[str] = set()
@@ -171,7 +178,7 @@ class Batch:
             return self._cache[task.number]
         prepared = self.preparer(task)
         frame_bytes = _PLANES_PER_FRAME * prepared.frame.data.nbytes
-        if frame_bytes * (len(self._cache) + 1) < _CACHE_BYTES:
+        if frame_bytes * (len(self._cache) + 1) < self._cache_bytes:
             self._cache[task.number] = prepared
         return prepared
 
@@ -258,10 +265,12 @@ def _frame_of(prepared: PreparedFrame) -> Frame:
 
 def _useful_processes(sources: list[FrameLike]) -> int:
     """One for each processor, if the frames are worth it and the memory holds them."""
-    files = [source for source in sources[:MOST_SAMPLED] if isinstance(source, (str, os.PathLike))]
-    sizes = [os.path.getsize(path) for path in files if os.path.isfile(path)]
-    if not sizes or np.mean(sizes) * len(sources) < _BYTES_FOR_WORKERS:
+    processors = resources.processors()
+    if processors == 1 or len(sources) == 1:
         return 1
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    worker_bytes = _WORKER_BYTES + _BYTES_PER_FILE_BYTE * max(sizes)
-    return int(np.clip(memory // worker_bytes, 1, workers.processors()))
+    sizes = pixel_counts([sources[k] for k in spread(len(sources), _MOST_SIZED)])
+    if not sizes or (np.mean(sizes) + _OVERHEAD_PIXELS) * len(sources) < _PIXELS_FOR_WORKERS:
+        return 1
+    worker_bytes = _PROCESS_BYTES + _BYTES_PER_PIXEL * max(sizes)
+    spare_bytes = resources.memory() - _PROCESS_BYTES
+    return int(np.clip(spare_bytes // worker_bytes, 1, processors))
