@@ -43,3 +43,15 @@ def test_tables_that_share_columns_get_the_headers_that_astropy_gives(tmp_path):
         tables.write(stars, tmp_path / "a.fits")
         expected = fits.table_to_hdu(stars).header
         assert fits.getheader(tmp_path / "a.fits", 1).tostring() == expected.tostring()
+
+
+def test_a_warning_of_several_frames_is_given_once_with_their_count(tmp_path):
+    pixels = one_star(20.0, 20.0).data
+    for name in "abc":
+        hdus = [fits.PrimaryHDU(pixels), fits.ImageHDU(pixels, name="OTHER")]
+        fits.HDUList(hdus[: 1 if name == "b" else 2]).writeto(tmp_path / f"{name}.fits")
+    with pytest.warns(AstropyUserWarning) as caught:
+        frames.measure(tmp_path, image_model(table()), progress_bar=False)
+    (text,) = [str(each.message) for each in caught if "2 images" in str(each.message)]
+    assert "a.fits" in text
+    assert "holds for 2 of 3 frames" in text

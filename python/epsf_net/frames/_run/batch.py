@@ -16,7 +16,7 @@ from astropy.table import Table
 from epsf_net._base.errors import BadInputError
 from epsf_net.frames._io.frame import Frame, FrameLike, Frames, UnusableFrameError
 from epsf_net.frames._io.listing import list_frames, pixel_counts
-from epsf_net.frames._io.messages import collecting_warnings, warn
+from epsf_net.frames._io.messages import FrameWarnings, collecting_warnings, warn
 from epsf_net.frames._io.reading import ReadingOptions, references_in
 from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._prepare.calibration import chip_of
@@ -25,7 +25,7 @@ from epsf_net.frames._prepare.gain import NoiseSample, check_gain
 from epsf_net.frames._run import cluster, resources, workers
 from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.options import RunOptions
-from epsf_net.frames._run.preparer import FrameTask, PreparedFrame, Preparer
+from epsf_net.frames._run.preparer import FrameTask, PreparedFrame, Preparer, name_of
 
 _Result = TypeVar("_Result")
 
@@ -72,7 +72,7 @@ class Batch:
         self._cache_bytes = min(_CACHE_BYTES, _CACHE_SHARE * resources.memory())
         self._detections: dict[int, Detections] = {}
         self._failed: set[int] = set()
-        self._shown_warnings: set[str] = set()
+        self._warnings = FrameWarnings()
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -149,18 +149,16 @@ class Batch:
             from tqdm.auto import tqdm  # slow to import, and in a notebook it loads widgets
 
             outcomes = tqdm(outcomes, title, len(due), unit="frame", leave=False, disable=None)
-        for outcome, number in zip(outcomes, due):
-            for text in outcome.warnings:
-                if text not in self._shown_warnings:
-                    self._shown_warnings.add(text)
-                    warn(text)
-            result = outcome.result
-            if isinstance(result, UnusableFrameError):
-                self._failed.add(number)
-                self.skipped[result.name] = result.cause
-                warn(f"Skipped {result.name}: {result.cause}.")
-            else:
-                yield number, result
+        with self._warnings.counting(len(due)):
+            for outcome, number in zip(outcomes, due):
+                self._warnings.add(outcome.warnings, name_of(number, self.sources[number]))
+                result = outcome.result
+                if isinstance(result, UnusableFrameError):
+                    self._failed.add(number)
+                    self.skipped[result.name] = result.cause
+                    warn(f"Skipped {result.name}: {result.cause}.")
+                else:
+                    yield number, result
 
     def _outcomes(
         self, numbers: list[int], step: Callable[[PreparedFrame], _Result], caches: bool

@@ -114,7 +114,14 @@ class Preparer:
         if isinstance(task.source, FrameReference):
             path = os.path.join(self._folder, task.source.path)
             return as_frame(dataclasses.replace(task.source, path=path), options=self._reading)
-        return as_frame(task.source, f"frame {task.number}", self._reading)
+        return as_frame(task.source, name_of(task.number, task.source), self._reading)
+
+
+def name_of(number: int, source: FrameLike) -> str:
+    """What messages call a frame of a run."""
+    if isinstance(source, (str, os.PathLike)):
+        return os.fspath(source)
+    return source.name if isinstance(source, (Frame, FrameReference)) else f"frame {number}"
 
 
 def _refuse_shared_masters(masters: dict[str | None, dict[str, Frame]]) -> None:
