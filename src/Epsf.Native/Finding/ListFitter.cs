@@ -37,6 +37,10 @@ internal static class ListFitter
     // only one image to judge it by.
     private const double StrangerFactor = 1.5;
 
+    // A star that is trailed or blurred in one image can leave this share of its light, this many widths away.
+    private const double OwnLightShare = 0.3;
+    private const double OwnLightInWidths = 3;
+
     public static ListResult Fit(
         FieldImage image, ListedStar[] listed, PhotometryOptions options, double threshold, WorkerTeam team)
     {
@@ -107,10 +111,13 @@ internal static class ListFitter
         var filter = new MatchedFilter(crowd.Field, crowd.Exposures, team);
         var found = Candidates.Find(filter, crowd.Sources, threshold / Candidates.ShareOfThreshold, crowd.Width);
 
-        // Light on top of a listed star is that star's own, however it has changed.
-        var known = new Neighborhoods([.. crowd.Sources.Select(source => source.Place)], crowd.Width);
+        // Light on top of a listed star is that star's own, however it has changed. So is fainter light beside it.
+        var width = crowd.Width;
+        var known = new Neighborhoods([.. crowd.Sources.Select(source => source.Place)], OwnLightInWidths * width);
         var near = new List<int>();
-        found.RemoveAll(source => known.Within(source.Place, crowd.Width, near).Count > 0);
+        found.RemoveAll(source => known.Within(source.Place, width, near).Count > 0
+            || known.Within(source.Place, OwnLightInWidths * width, near)
+                .Exists(star => source.Flux < OwnLightShare * crowd.Sources[star].Flux));
         crowd.Add(found);
         crowd.Step();
         if (found.Count > 0)

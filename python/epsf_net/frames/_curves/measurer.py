@@ -166,14 +166,15 @@ class FrameMeasurer:
         seen = self.stars.defects.removed_from(prepared.detections)
         placement = self.stars.place(seen, prepared.number)
         expected = coordinates.to_pixels(placement.wcs, self.stars.places, seen.shape)
-        is_covered = coordinates.are_inside(expected, seen.shape)
+        on_detector = expected + distortion.shifts(epsf, np.nan_to_num(expected))
+        is_covered = coordinates.are_inside(on_detector, seen.shape)
         self._require_match(seen, placement.link, expected, is_covered)
 
         # Stars just outside the frame are fitted for the sake of their neighbours within it.
-        rows = np.flatnonzero(coordinates.are_inside(expected, seen.shape, margin=-seen.fwhm))
+        rows = np.flatnonzero(coordinates.are_inside(on_detector, seen.shape, margin=-seen.fwhm))
         listed = as_expected(
             self.stars.table[rows],
-            expected[rows] + distortion.shifts(epsf, expected[rows]),
+            on_detector[rows],
             self.stars.depth_of(frame.name),
             self.options.forced,
         )

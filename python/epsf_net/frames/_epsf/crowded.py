@@ -36,8 +36,10 @@ _GROWTH = 3
 
 
 def is_crowded(chosen: Links) -> bool:
-    """Whether the usual cuts, which made these links, lose many stars to their neighbours."""
+    """Whether the usual cuts, which made these links, lose many views that a build could use."""
     reasons = np.asarray(chosen.views["reason"])
+    if np.any(reasons == "not needed"):
+        return False
     is_judged = ~np.isin(reasons, ["few frames", "seeing", "edge", "saturated"])
     return bool(np.sum(reasons == "blended") > _CROWDED_SHARE * np.sum(is_judged))
 
