@@ -31,6 +31,11 @@ internal sealed class ErrorProfile
     // The profile is measured out to this many times the ePSF's reach, since real wings go further than a model's.
     private const double ReachesMeasured = 2;
 
+    // Beyond that it falls as diffraction wings do, with this power of the radius, out to this many times as far.
+    // A sudden end would leave a ring of false stars.
+    private const double WingPower = -3;
+    private const int TailReach = 3;
+
     // The rings are this wide, in widths of the ePSF.
     private const double RingInWidths = 0.5;
 
@@ -38,16 +43,18 @@ internal sealed class ErrorProfile
     private const double NegligibleError = 0.2;
 
     private readonly double ringWidth;
+    private readonly int measuredRings;
     private readonly double[] errors;
 
     private ErrorProfile(Exposure exposure, double relativeError)
     {
         ringWidth = RingInWidths * exposure.Footprint.Width;
         var radius = ReachesMeasured * Math.Max(exposure.Reach.X, exposure.Reach.Y);
-        errors = new double[(int)(radius / ringWidth) + 2];
+        measuredRings = (int)(radius / ringWidth) + 2;
+        errors = new double[TailReach * measuredRings];
         var shape = exposure.Shapes.Near(exposure.Image.Middle);
         const int Directions = 16;
-        for (var ring = 0; ring < errors.Length; ring++)
+        for (var ring = 0; ring < measuredRings; ring++)
         {
             var squares = 0.0;
             for (var direction = 0; direction < Directions; direction++)
@@ -86,6 +93,12 @@ internal sealed class ErrorProfile
         for (var ring = rings.Length - 2; ring >= 0; ring--)
         {
             profile.errors[ring] = Math.Max(profile.errors[ring], profile.errors[ring + 1]);
+        }
+
+        var last = rings.Length - 1;
+        for (var ring = rings.Length; ring < profile.errors.Length; ring++)
+        {
+            profile.errors[ring] = profile.errors[last] * Math.Pow((double)ring / last, WingPower);
         }
 
         return profile;
@@ -168,8 +181,8 @@ internal sealed class ErrorProfile
 
     private List<RingSample>[] SampleRings(Exposure exposure, IEnumerable<PlacedStar> stars)
     {
-        List<RingSample>[] rings = [.. errors.Select(_ => new List<RingSample>())];
-        var radius = ringWidth * errors.Length;
+        List<RingSample>[] rings = [.. errors.Take(measuredRings).Select(_ => new List<RingSample>())];
+        var radius = ringWidth * measuredRings;
         var inCrowd = new ErrorProfile(exposure, MostRelativeErrorInCrowd);
         foreach (var star in stars)
         {

@@ -25,8 +25,9 @@ from epsf_net.frames._link.master_list import MasterList
 from epsf_net.frames._run.batch import spread
 from epsf_net.frames._run.models import FrameModels
 
-# A field is crowded if the cut of blends takes this share of the views that it judges.
-_CROWDED_SHARE = 0.25
+# A field is crowded if the cut of blends takes this share of the views that it judges. Most
+# cutouts that reach the wings then have a neighbour.
+_CROWDED_SHARE = 0.15
 # The neighbours are subtracted this many times, each with a better ePSF.
 _ROUNDS = 2
 # The ePSFs that subtract them are built from at most this many frames.
