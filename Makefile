@@ -54,6 +54,7 @@ bench: build packages
 	$(RUN) benchmarks/build.py
 	$(RUN) benchmarks/joint.py
 	$(RUN) benchmarks/variation.py
+	$(RUN) benchmarks/sweep.py
 	$(RUN) benchmarks/speed.py
 	$(RUN) benchmarks/rbf.py
 	$(RUN) benchmarks/finding.py

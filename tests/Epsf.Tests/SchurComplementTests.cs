@@ -131,7 +131,7 @@ public sealed class SchurComplementTests : IDisposable
         var axes = new SplineAxes(guess.FinestFwhm, new Shape(Size, Size));
         var linkage = new Linkage(stars.Length, new LinkedViews(stars), isTied, isTied);
         var modes = new ModeSet(axes, guess.Epsf, linkage.FrameSlots, isChange: varies, team.Size);
-        var epsf = new EpsfComponents(axes.CoefficientsOf(Simulated.Table(61, 8), new Shape(8, 8)));
+        var epsf = new EpsfComponents(axes, axes.CoefficientsOf(Simulated.Table(61, 8), new Shape(8, 8)));
         var views = new ViewSet(guess.Views, linkage, axes, guess.FinestFwhm, axes.Peak(epsf.Typical), team);
         if (varies)
         {

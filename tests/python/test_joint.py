@@ -51,6 +51,16 @@ def test_auto_takes_the_method_that_can_honour_the_arguments(options, method):
     assert build(STARS, **options).method == method
 
 
+def test_a_build_that_an_argument_keeps_from_the_joint_solve_says_so_in_its_notes():
+    chosen = build(STARS, smoothing_kernel="quadratic")
+    named = build(STARS, smoothing_kernel="quadratic", method="photutils")
+    assert_array_equal(chosen.epsf.data, named.epsf.data)
+    (note,) = chosen.notes
+    assert "only a loop uses smoothing_kernel" in note
+    assert "joint solve" in note
+    assert named.notes == []
+
+
 def test_the_joint_solve_refuses_what_it_cannot_honour():
     with pytest.raises(ValueError, match="no use for fit_shape, smoothing_kernel"):
         EPSFBuilder(method="joint", smoothing_kernel=None, fit_shape=5)

@@ -131,6 +131,9 @@ class EPSFBuilder:
     >>> epsf, fitted_stars = EPSFBuilder(oversampling=4)(stars)  # doctest: +SKIP
     """
 
+    # What each result says of how the method was chosen. Older pickles lack this.
+    _notes: tuple[str, ...] = ()
+
     def __init__(
         self,
         *,
@@ -170,6 +173,8 @@ class EPSFBuilder:
         if checks.is_auto(method) and any(arguments[name] != 0 for name in methods.VARIATION):
             method = "joint"
         self._method = methods.resolve(method, given, fitter)
+        if checks.is_auto(method):
+            self._notes = methods.notes_on_choice(given)
         defaults = methods.defaults(self._method, gridpoint_estimation)
         chosen = dataclasses.replace(
             defaults,
@@ -264,6 +269,7 @@ class EPSFBuilder:
             result = joint.run(build)
         else:
             result = stacking.run(build, self._fitter_choice())
+            result.notes += self._notes
         for text in build.warnings:
             warnings.warn(text, AstropyUserWarning, stacklevel=2)
         return result

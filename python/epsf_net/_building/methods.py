@@ -109,6 +109,18 @@ def resolve(method: Method | Auto, given: set[str], fitter: Fitter | None) -> Me
     return "photutils" if given else "joint"
 
 
+def notes_on_choice(given: set[str]) -> tuple[str, ...]:
+    """Tell a user who named no method if arguments for a loop have ruled out the joint solve."""
+    if not given or not given <= LOOP_ONLY:
+        return ()
+    return (
+        f"A stacking loop built this ePSF, because only a loop uses {', '.join(sorted(given))}. "
+        "Leave that out to get the joint solve. It takes longer, but in simulations it typically "
+        'has under half the error of method="photutils". It also copes with contaminated stars, '
+        "and states its errors.",
+    )
+
+
 def refuse_for_joint(given: set[str]) -> None:
     if idle := sorted(given & LOOP_ONLY):
         raise BadInputError(

@@ -15,15 +15,16 @@ internal static class ErrorEstimator
     // The draws are summed in this many parts, so that the result does not depend on the threads.
     private const int Parts = 4;
 
-    /// <param name="epsf">The ePSF's coefficients.</param>
+    /// <param name="solved">The ePSF.</param>
     /// <param name="solver">The solver that holds its posterior.</param>
     /// <param name="table">The grid of the map of errors.</param>
     /// <param name="scale">The factor that takes the ePSF to the caller's flux scale.</param>
     /// <param name="fwhm">Its narrowest width, which sets the box that stars would be fitted in.</param>
     /// <param name="team">The threads.</param>
     public static Uncertainty Estimate(
-        Grid epsf, DirectionSolver solver, JointTable table, double scale, double fwhm, WorkerTeam team)
+        EpsfComponents solved, DirectionSolver solver, JointTable table, double scale, double fwhm, WorkerTeam team)
     {
+        var epsf = solved.Typical;
         var fits = new PhaseFits(epsf, table.Axes, StarSample.BoxFor(fwhm));
         var whiteNoise = WhiteNoise(solver.Modes.PaddedCount);
         var mapVariances = new Grid[Parts];
@@ -47,6 +48,12 @@ internal static class ErrorEstimator
         foreach (var part in mapVariances.Skip(1))
         {
             Simd.AddScaled(map.Values, 1, part.Values);
+        }
+
+        if (solved.Detail is { } detail)
+        {
+            // A variance is smooth, so its values serve as a spline's coefficients.
+            Simd.AddScaled(map.Values, 1, table.On(detail.Axes).Values(detail.Variance, scale * scale).Values);
         }
 
         var variance = fitVariances.Aggregate((a, b) => a + b);

@@ -32,20 +32,26 @@ internal sealed class History
     public IReadOnlyList<StarFit> Fits => fits;
 
     /// <summary>Records a step, and measures how far the stars moved in it.</summary>
-    public BuildPass Add(EpsfComponents epsf, ViewSet views)
+    public BuildPass Add(EpsfComponents epsf, ViewSet views, bool isRefinement)
+    {
+        RenewFits(views);
+        var whole = epsf.Merged();
+        var values = table.On(whole.Axes).Values(whole.Typical, FluxScale(whole));
+        passes.Add(new BuildPass(values, isRefinement, stoppingRule.Measure()));
+        return passes[^1];
+    }
+
+    /// <summary>Takes up the views' fits as they now are.</summary>
+    public void RenewFits(ViewSet views)
     {
         for (var i = 0; i < fits.Length; i++)
         {
             fits[i] = ToFit(views[i], given[i], views.Sky);
         }
-
-        var values = table.Values(epsf.Typical, FluxScale(epsf));
-        passes.Add(new BuildPass(values, IsRefinement: false, stoppingRule.Measure()));
-        return passes[^1];
     }
 
-    /// <summary>The factor that takes the ePSF from the solve's flux scale to the caller's.</summary>
-    public double FluxScale(EpsfComponents epsf) => table.FluxScale(epsf.Typical, fits, given);
+    /// <summary>The factor that takes a merged ePSF from the solve's flux scale to the caller's.</summary>
+    public double FluxScale(EpsfComponents whole) => table.On(whole.Axes).FluxScale(whole.Typical, fits, given);
 
     /// <summary>A view as a fitted star. One that could not be measured keeps what it was given.</summary>
     private static StarFit ToFit(View view, StarFit given, SkyPrior sky)

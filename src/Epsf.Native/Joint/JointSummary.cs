@@ -12,7 +12,7 @@ using Epsf.Variation;
 namespace Epsf.Joint;
 
 /// <summary>Turns a finished solve into its result: centred, on the caller's flux scale, and with errors.</summary>
-internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedViews links, WorkerTeam team)
+internal sealed class JointSummary(FirstGuess guess, JointTable modesTable, LinkedViews links, WorkerTeam team)
 {
     // In pixels. A centre that is off by less than this is left, since moving a spline costs a little accuracy.
     private const double LeastCenterError = 5e-4;
@@ -20,19 +20,21 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
     // One that is off by more than this is not the centre that the gauge was nearing, and is left too.
     private const double MostCenterError = 0.05;
 
-    /// <summary>Centres and scales the ePSF in place, and gives it to the result. The solve cannot go on.</summary>
+    /// <summary>Centres and scales the ePSF, and gives it to the result. The solve cannot go on.</summary>
     public JointResult Finish(
-        EpsfComponents epsf,
+        EpsfComponents solved,
         EpsfComponents[] withoutFolds,
         DirectionSolver meanSolver,
         ViewSet views,
         VariationTerms terms,
         History history)
     {
+        var epsf = solved.Merged();
+        var table = modesTable.On(epsf.Axes);
         var shift = FinishCentering(epsf, views);
         var scale = history.FluxScale(epsf);
         var values = table.Values(epsf.Typical, scale);
-        var errors = ErrorEstimator.Estimate(epsf.Typical, meanSolver, table, scale, guess.FinestFwhm, team);
+        var errors = ErrorEstimator.Estimate(solved, meanSolver, modesTable, scale, guess.FinestFwhm, team);
         foreach (var component in epsf.Components)
         {
             Simd.Scale(component.Values, scale);
@@ -47,7 +49,7 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
         return new JointResult(model, values, errors, fits, details, frames, passes)
         {
             Spline = spline,
-            WithoutFolds = Array.ConvertAll(withoutFolds, fold => CenteredAndScaled(fold, shift, scale)),
+            WithoutFolds = Array.ConvertAll(withoutFolds, fold => CenteredAndScaled(fold.Merged(), shift, scale)),
             Varying = epsf.Varies ? VaryingModel(epsf, terms.Domain!, scale, spline, values.Center) : null,
             Amplitudes = guess.FrameNumbers.Index().ToDictionary(
                 frame => frame.Item,
@@ -56,7 +58,7 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
             Fwhm = Fwhm.Narrowest(model),
             DitherSpread = PixelPhases.DitherSpread(fits, links),
             CenterAsymmetry = Recentering.Asymmetry(values, table.Oversampling),
-            StarScatter = views.Noise.StarScatter,
+            StarScatter = views.Noise.ClearScatter,
         };
     }
 
@@ -65,9 +67,9 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
         (fit with { Center = fit.Center + shift }).WithFluxTimes(1 / scale);
 
     /// <summary>The components of a fold's ePSF, moved and scaled as those of the whole sample's were.</summary>
-    private Grid[] CenteredAndScaled(EpsfComponents epsf, Point center, double scale)
+    private static Grid[] CenteredAndScaled(EpsfComponents epsf, Point center, double scale)
     {
-        Grid[] components = [.. epsf.Components.Select(component => table.Axes.CenteredOn(component, center))];
+        Grid[] components = [.. epsf.Components.Select(component => epsf.Axes.CenteredOn(component, center))];
         Array.ForEach(components, component => Simd.Scale(component.Values, scale));
         return components;
     }
@@ -83,7 +85,7 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
             return default;
         }
 
-        var center = table.Axes.CenterOfSymmetry(Direction.Of(epsf, views)[0].Shape);
+        var center = epsf.Axes.CenterOfSymmetry(Direction.Of(epsf, views)[0].Shape);
         if (center.Length is not (> LeastCenterError and < MostCenterError))
         {
             return default;
@@ -91,7 +93,7 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
 
         foreach (var component in epsf.Components)
         {
-            component.CopyFrom(table.Axes.CenteredOn(component, center));
+            component.CopyFrom(epsf.Axes.CenteredOn(component, center));
         }
 
         return center;
@@ -101,7 +103,7 @@ internal sealed class JointSummary(FirstGuess guess, JointTable table, LinkedVie
         EpsfComponents epsf, Domain domain, double scale, TensorSpline spline, Point center)
     {
         // The model outlives the solve, so its function must not hold on to this object.
-        var oversampling = table.Oversampling;
+        var oversampling = modesTable.Oversampling;
         return new VaryingEpsf(
             [.. epsf.Terms],
             [.. epsf.Components],

@@ -8,14 +8,14 @@ namespace Epsf.Joint;
 internal sealed class JointTable
 {
     private readonly Shape shape;
-    private readonly bool normalizes;
+    private readonly JointOptions options;
     private readonly Grid toRows;
     private readonly Grid toColumns;
 
     public JointTable(SplineAxes axes, Shape shape, JointOptions options)
     {
         this.shape = shape;
-        normalizes = options.Normalize;
+        this.options = options;
         Axes = axes;
         Oversampling = options.Oversampling;
         toRows = axes.Y.At(SplineAxes.TableOffsets(shape.Y, Oversampling.Y));
@@ -37,6 +37,9 @@ internal sealed class JointTable
     /// <summary>The linear function of the coefficients that sums a star centred on a pixel.</summary>
     public Grid PixelSum { get; }
 
+    /// <summary>The same table, for splines on some axes.</summary>
+    public JointTable On(SplineAxes axes) => axes == Axes ? this : new JointTable(axes, shape, options);
+
     /// <summary>The table of a spline, times a factor.</summary>
     public Grid Values(Grid coefficients, double scale)
     {
@@ -48,7 +51,9 @@ internal sealed class JointTable
     /// <summary>The factor that normalises the ePSF, or else that keeps the median star's flux as given.</summary>
     public double FluxScale(Grid coefficients, StarFit[] fitted, StarFit[] given)
     {
-        var scale = normalizes ? 1 / Simd.Dot(PixelSum.Values, coefficients.Values) : MedianFluxRatio(fitted, given);
+        var scale = options.Normalize
+            ? 1 / Simd.Dot(PixelSum.Values, coefficients.Values)
+            : MedianFluxRatio(fitted, given);
         if (!(scale > 0 && double.IsFinite(scale)))
         {
             throw BadInput.Error(

@@ -18,6 +18,9 @@ internal static class CosineModes
     private const int MostCoreOrder = 24;
     private const int MostWingOrder = 20;
 
+    // The core's highest order on denser knots, which makes about 1,200.
+    private const int MostFineCoreOrder = 32;
+
     // The stars say less of a change in the ePSF than of the ePSF, so a change starts with this many fewer orders.
     private const int FewerForChange = 3;
 
@@ -45,8 +48,9 @@ internal static class CosineModes
             mean: SeparableModes.LogVariance(level: -7, perOrder: -7, ifOdd: -1, perLesserIndex: 0),
             widths: SeparableModes.LogVariance(level: 9, perOrder: 3, ifOdd: 1.5, perLesserIndex: 3),
             start: SeparableModes.LogVariance(level: 0, perOrder: -2, ifOdd: 0, perLesserIndex: 0));
-        var alongY = CoreCosines(axes.Y, covariance.YY, peak);
-        var alongX = CoreCosines(axes.X, covariance.XX, 1);
+        var mostOrder = axes.HasFineCore ? MostFineCoreOrder : MostCoreOrder;
+        var alongY = CoreCosines(axes.Y, mostOrder, covariance.YY, peak);
+        var alongX = CoreCosines(axes.X, mostOrder, covariance.XX, 1);
         return new SeparableModes(alongY, alongX, envelope: null, law, FirstOrder(FirstCoreOrder, isChange), workers);
     }
 
@@ -72,9 +76,9 @@ internal static class CosineModes
     private static double Cosine(int order, double s) => double.CosPi(order * (1 + s) / 2);
 
     /// <summary>The coefficients of each cosine times the core's envelope along one axis, as a row.</summary>
-    private static Grid CoreCosines(KnotAxis axis, double variance, double height)
+    private static Grid CoreCosines(KnotAxis axis, int mostOrder, double variance, double height)
     {
-        var atNodes = Grid.Tabulate(new Shape(MostCoreOrder + 1, axis.Count), (order, i) =>
+        var atNodes = Grid.Tabulate(new Shape(mostOrder + 1, axis.Count), (order, i) =>
         {
             var t = axis.Nodes[i] / Math.Sqrt(variance);
             var envelope = height * Math.Exp(-0.5 * t * t / (CoreCutoff * CoreCutoff)) / double.Hypot(1, t);

@@ -4,12 +4,18 @@ namespace Epsf.Joint.Basis;
 
 /// <summary>
 /// The ePSF during the solve: Ψ = Ψ₀ + Σ aₖ Ψₖ. Each component Ψₖ is a grid of spline coefficients, and a view's
-/// factor aₖ is the value there of the component's term. The first term is 1.
+/// factor aₖ is the value there of the component's term. The first term is 1. Any <see cref="Detail"/> adds to Ψ₀.
 /// </summary>
-internal sealed class EpsfComponents(Grid first)
+internal sealed class EpsfComponents(SplineAxes axes, Grid first)
 {
     private readonly List<Term> terms = [default];
     private readonly List<Grid> components = [first];
+
+    /// <summary>The components' B-splines.</summary>
+    public SplineAxes Axes => axes;
+
+    /// <summary>What the components lack of the rings, spikes and edges, if any have been found.</summary>
+    public EpsfDetail? Detail { get; set; }
 
     public IReadOnlyList<Term> Terms => terms;
 
@@ -40,9 +46,26 @@ internal sealed class EpsfComponents(Grid first)
 
     public EpsfComponents Clone()
     {
-        var copy = new EpsfComponents(Typical.Clone());
+        var copy = new EpsfComponents(axes, Typical.Clone()) { Detail = Detail };
         copy.terms.AddRange(terms.Skip(1));
         copy.components.AddRange(components.Skip(1).Select(component => component.Clone()));
+        return copy;
+    }
+
+    /// <summary>The same ePSF with its detail inside Ψ₀. Without any detail, that is this one.</summary>
+    public EpsfComponents Merged() => Detail is null ? this : On(Detail.Axes);
+
+    /// <summary>A copy on the fine axes, with any detail inside Ψ₀.</summary>
+    public EpsfComponents On(SplineAxes fine)
+    {
+        var copy = new EpsfComponents(fine, fine.CoefficientsOf(Typical, axes));
+        copy.terms.AddRange(terms.Skip(1));
+        copy.components.AddRange(components.Skip(1).Select(component => fine.CoefficientsOf(component, axes)));
+        if (Detail is not null)
+        {
+            Simd.AddScaled(copy.Typical.Values, 1, Detail.Coefficients.Values);
+        }
+
         return copy;
     }
 

@@ -24,6 +24,12 @@ internal sealed class GaussianModes : IModeFamily
     // In pixels². The knots cannot follow a narrower Gaussian.
     private const double LeastVariance = 0.04;
 
+    // The variance of the narrowest halo, over the main Gaussian's.
+    private const double TipScale = 0.25;
+
+    // In pixels². A narrower tip is left out, since without dithers it would imitate a pixel-phase error.
+    private const double LeastTipVariance = 0.2;
+
     // A Gaussian is set to zero beyond this squared radius in σ, since arithmetic on numbers near underflow is slow.
     private const double LargestSquare = 100;
 
@@ -58,7 +64,7 @@ internal sealed class GaussianModes : IModeFamily
         largestVariance = 2 * covariance.Trace;
         instrumental = (covariance - Matrix2.Isotropic(PixelVariance)).WithEigenvalues(LeastVariance, largestVariance);
         haloScales = HaloScales(Math.Max(axes.Y.Reach, axes.X.Reach), instrumental);
-        Priors = MakePriors(haloScales.Length, size, isChange);
+        Priors = MakePriors(haloScales, size, isChange);
         modes = [.. Priors.Select(_ => new Grid(axes.Shape))];
         Tabulate();
     }
@@ -104,22 +110,27 @@ internal sealed class GaussianModes : IModeFamily
 
     public void Write(int mode, Grid coefficients) => Simd.AddScaled(coefficients.Values, 1, modes[mode].Values);
 
-    /// <summary>The halos' variances over the main Gaussian's: 1/2, 2, and on by doubling to fill the axes.</summary>
+    /// <summary>
+    /// The halos' variances over the main Gaussian's: 1/2, 2, and on by doubling to fill the axes. Before those comes
+    /// 1/4, for the pointed top of a seeing profile, if the ePSF is well sampled.
+    /// </summary>
     private static double[] HaloScales(double reach, Matrix2 instrumental)
     {
         const int MostDoublings = 30;
         var widest = Math.Max(Math.Pow(reach, 2) / instrumental.Trace, 3);
         var doublings = Enumerable.Range(1, MostDoublings).Select(i => Math.Pow(2, i));
-        return [0.5, .. doublings.TakeWhile(scale => scale < widest)];
+        double[] narrow = instrumental.Eigenvalues.Least * TipScale > LeastTipVariance ? [TipScale, 0.5] : [0.5];
+        return [.. narrow, .. doublings.TakeWhile(scale => scale < widest)];
     }
 
-    private static ModePrior[] MakePriors(int halos, double size, bool isChange)
+    private static ModePrior[] MakePriors(double[] haloScales, double size, bool isChange)
     {
         var flux = PriorVariance.OfWidth(size, logSpread: 0);
         var shiftAndEllipse = PriorVariance.OfWidth(UsualAmplitude * size, isChange ? ChangeOfEllipseLogSpread : 0);
         var third = PriorVariance.OfWidth(UsualHighOrderAmplitude * size, OptionalLogSpread);
         var fourth = PriorVariance.OfWidth(UsualHighOrderAmplitude * size, OptionalLogSpread);
         var halo = PriorVariance.OfWidth(UsualAmplitude * size, OptionalLogSpread);
+        var tip = PriorVariance.OfWidth(UsualHighOrderAmplitude * size, OptionalLogSpread);
         var gaps = PriorVariance.OfWidth(UsualAmplitude * size, GapsLogSpread);
 
         // Order n has n + 1 Gauss-Hermite functions.
@@ -127,7 +138,7 @@ internal sealed class GaussianModes : IModeFamily
         PriorVariance[] laws =
         [
             .. byOrder.SelectMany((law, order) => Enumerable.Repeat(law, order + 1)),
-            .. Enumerable.Repeat(halo, halos),
+            .. haloScales.Select(scale => scale == TipScale ? tip : halo),
             gaps,
         ];
         return Array.ConvertAll(laws, ModePrior.Uniform);

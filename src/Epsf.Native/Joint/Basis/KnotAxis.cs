@@ -14,8 +14,11 @@ internal sealed class KnotAxis
     /// <summary>The number of B-splines that overlap any one point.</summary>
     public const int Taps = Degree + 1;
 
-    // The density of knots at the centre. It makes the spline's own error about 2e-5 of the peak.
+    // The usual density of knots at the centre. It makes the spline's own error about 2e-5 of a Gaussian's peak.
     private const double KnotsPerFwhm = 6.5;
+
+    // This density follows the 2 to 3 cycles per pixel that a detector can put in a sharp ePSF.
+    private const double KnotsPerFwhmOfFineCore = 10;
 
     // The knots are nearly evenly spaced within this many FWHMs, where the ePSF has most of its detail.
     private const double EvenFwhms = 1.5;
@@ -30,9 +33,15 @@ internal sealed class KnotAxis
 
     /// <param name="fwhm">The ePSF's narrowest width.</param>
     /// <param name="reach">The largest offset that the axis must cover.</param>
-    public KnotAxis(double fwhm, double reach)
+    /// <param name="hasFineCore">Whether the knots are denser than usual.</param>
+    public KnotAxis(double fwhm, double reach, bool hasFineCore)
+        : this(PlaceKnots(fwhm, reach, hasFineCore ? KnotsPerFwhmOfFineCore : KnotsPerFwhm))
     {
-        Knots = PlaceKnots(fwhm, reach);
+    }
+
+    private KnotAxis(double[] knots)
+    {
+        Knots = knots;
         basis = new(Knots, Degree);
         Reach = basis.End;
         Sites = [.. Enumerable.Range(0, Count).Select(i => InnerKnots(i).Average())];
@@ -58,6 +67,31 @@ internal sealed class KnotAxis
 
     /// <summary>The matrix from values at the nodes to coefficients.</summary>
     public Grid FromNodes { get; }
+
+    /// <summary>The integral of one B-spline, which is the mean spacing of the knots under it.</summary>
+    public double WidthOf(int spline) => (Knots[spline + Taps] - Knots[spline]) / Taps;
+
+    /// <summary>An axis with these knots as far out as they are within some spacing, and even ones beyond.</summary>
+    public KnotAxis Refined(double spacing)
+    {
+        var outward = Knots[(Knots.Length / 2)..];
+        var last = 0;
+        while (outward[last] < Reach && outward[last + 1] - outward[last] <= spacing)
+        {
+            last++;
+        }
+
+        var rest = Reach - outward[last];
+        var intervals = (int)Math.Ceiling(rest / spacing);
+        if (intervals == 0)
+        {
+            return this;
+        }
+
+        var even = Enumerable.Range(1, intervals + Degree).Select(i => Reach + rest * (i - intervals) / intervals);
+        double[] positive = [.. outward[1..(last + 1)], .. even];
+        return new KnotAxis([.. positive.Select(knot => -knot).Reverse(), 0, .. positive]);
+    }
 
     /// <summary>Whether a point is on the axis, allowing for round-off at its ends.</summary>
     public bool Covers(double x) => Math.Abs(x) <= Reach * (1 + 1e-12);
@@ -110,11 +144,11 @@ internal sealed class KnotAxis
     }
 
     /// <summary>Knots at x = e sinh(t) for evenly spaced t. Their spacing is then proportional to √(e² + x²).</summary>
-    private static double[] PlaceKnots(double fwhm, double reach)
+    private static double[] PlaceKnots(double fwhm, double reach, double knotsPerFwhm)
     {
         var even = EvenFwhms * fwhm;
         var lastT = Math.Asinh(reach / even);
-        var intervalsPerSide = Math.Max((int)Math.Ceiling(lastT * EvenFwhms * KnotsPerFwhm), 2);
+        var intervalsPerSide = Math.Max((int)Math.Ceiling(lastT * EvenFwhms * knotsPerFwhm), 2);
         var knotsPerSide = intervalsPerSide + Degree;
         var indices = Enumerable.Range(-knotsPerSide, 2 * knotsPerSide + 1);
         return [.. indices.Select(i => even * Math.Sinh(lastT * i / intervalsPerSide))];

@@ -16,15 +16,35 @@ internal sealed class SplineAxes
     // That table spans this many pixels, which leaves room around photutils' centring box.
     private const int CenteringPixels = 9;
 
+    // The detail's knots are this many to a FWHM. Optics pass no wave shorter than that, and they follow it to 0.4%.
+    private const double FineKnotsPerFwhm = 3.5;
+
+    // In pixels. They are never further apart than this, since a wide ePSF may have edges as sharp as a pixel's.
+    private const double WidestFineSpacing = 0.6;
+
+    // There are never many more of them than this along an axis, since the equations take 900 bytes
+    // for each coefficient.
+    private const int MostFineKnots = 400;
+
     private readonly Grid toNodesY;
     private readonly Grid toNodesX;
 
     /// <param name="fwhm">The ePSF's narrowest width.</param>
     /// <param name="largestCutout">The ePSF is zero beyond half of this.</param>
-    public SplineAxes(double fwhm, Shape largestCutout)
+    /// <param name="hasFineCore">Whether to follow the structure that pixels can give a sharp ePSF.</param>
+    public SplineAxes(double fwhm, Shape largestCutout, bool hasFineCore = false)
+        : this(
+            new KnotAxis(fwhm, largestCutout.Y / 2.0, hasFineCore),
+            new KnotAxis(fwhm, largestCutout.X / 2.0, hasFineCore),
+            largestCutout)
     {
-        Y = new KnotAxis(fwhm, largestCutout.Y / 2.0);
-        X = new KnotAxis(fwhm, largestCutout.X / 2.0);
+        HasFineCore = hasFineCore;
+    }
+
+    private SplineAxes(KnotAxis y, KnotAxis x, Shape largestCutout)
+    {
+        Y = y;
+        X = x;
         LargestCutout = largestCutout;
         toNodesY = Y.At(Y.Nodes);
         toNodesX = X.At(X.Nodes).Transposed();
@@ -36,12 +56,33 @@ internal sealed class SplineAxes
 
     public Shape LargestCutout { get; }
 
+    /// <summary>Whether the knots are denser than usual, so that they can carry more modes.</summary>
+    public bool HasFineCore { get; }
+
     /// <summary>The shape of a grid of coefficients.</summary>
     public Shape Shape => new(Y.Count, X.Count);
 
     /// <summary>The offsets in pixels of the gridpoints along one axis of a centred table.</summary>
     public static double[] TableOffsets(int size, int oversampling) =>
         [.. Enumerable.Range(0, size).Select(i => (i - (size - 1) / 2.0) / oversampling)];
+
+    /// <summary>Axes whose knots do not widen into the wings, and so can follow rings, spikes and edges.</summary>
+    /// <param name="fwhm">The ePSF's narrowest width.</param>
+    public SplineAxes Refined(double fwhm)
+    {
+        var wanted = Math.Min(fwhm / FineKnotsPerFwhm, WidestFineSpacing);
+        var spacing = Math.Max(wanted, 2 * Math.Max(Y.Reach, X.Reach) / MostFineKnots);
+        var fineY = Y.Refined(spacing);
+        return new SplineAxes(fineY, X.Reach == Y.Reach ? fineY : X.Refined(spacing), LargestCutout);
+    }
+
+    /// <summary>The coefficients on these axes of a spline on coarser ones.</summary>
+    public Grid CoefficientsOf(Grid coarseCoefficients, SplineAxes coarse)
+    {
+        var alongY = Y.FromNodes * coarse.Y.At(Y.Nodes);
+        var alongX = X.FromNodes * coarse.X.At(X.Nodes);
+        return alongY * coarseCoefficients * alongX.Transposed();
+    }
 
     public Point Node(int y, int x) => new(X.Nodes[x], Y.Nodes[y]);
 

@@ -20,6 +20,13 @@ internal sealed class DirectionSolver(ModeSet modes, NormalEquations equations, 
     private const int ExtraPriorUpdates = 4;
     private const int StepsBeforeExtraUpdates = 2;
 
+    // With fewer views than this, what the ePSF misses passes for noise, and then seems to call for no wider priors.
+    private const int FewViews = 20;
+
+    // So while it clearly misses them by this fraction of the peak, the priors get this many more updates.
+    private const double LargeScatter = 0.01;
+    private const int UpdatesToCatchUp = 2;
+
     private int steps;
 
     public ModeSet Modes => modes;
@@ -39,7 +46,8 @@ internal sealed class DirectionSolver(ModeSet modes, NormalEquations equations, 
     public double[] Solve(ViewSet views, EpsfComponents epsf, Direction direction, Constraint[] constraints)
     {
         equations.Build(views, epsf, direction, constraints);
-        return ImprovePriors(() => Posterior.Times(equations.Target));
+        var isBehind = views.Count < FewViews && views.Noise.ClearScatter > LargeScatter;
+        return ImprovePriors(() => Posterior.Times(equations.Target), isBehind ? UpdatesToCatchUp : 0);
     }
 
     /// <summary>Raises the evidence, from equations that need only be close to this direction's own.</summary>
@@ -64,10 +72,10 @@ internal sealed class DirectionSolver(ModeSet modes, NormalEquations equations, 
     }
 
     /// <summary>Updates the priors and the posterior by turns. Returns the best unknowns under the last.</summary>
-    private double[] ImprovePriors(Func<double[]> bestUnknowns)
+    private double[] ImprovePriors(Func<double[]> bestUnknowns, int extraUpdates = 0)
     {
         FactorPosterior();
-        for (var update = PriorUpdates(); update > 0; update--)
+        for (var update = PriorUpdates() + extraUpdates; update > 0; update--)
         {
             modes.UpdatePriors(bestUnknowns(), Posterior.Freedoms);
             FactorPosterior();

@@ -26,6 +26,9 @@ internal sealed class PixelInformation(SplineAxes axes)
 
     private Grid? half;
 
+    /// <summary>The elements, in row (j, k) and column (i, l).</summary>
+    public Grid Band => band;
+
     /// <summary>Space for one thread to call <see cref="MultiplyByHalf"/> on coefficients of some shape.</summary>
     /// <remarks>It holds the coefficients with a margin of zeros, and then one row for results.</remarks>
     public static Grid NewScratch(Shape shape) => new(shape.Y + LongestLag + 1, Simd.Padded(shape.X) + 2 * LongestLag);

@@ -48,6 +48,9 @@ internal sealed class NoiseEstimator
     // ePSF has yet to take up.
     private const int ViewsForHalfScatter = 30;
 
+    // Terms are clearly needed if they lower the regression's χ² by this much, which is 4σ.
+    private const double ClearChiSquare = 16;
+
     private readonly WorkerTeam team;
     private readonly NoiseSample[] samples;
     private readonly int[] sampledViews;
@@ -86,13 +89,41 @@ internal sealed class NoiseEstimator
             model = model with { Stated = Sorting.PartitionToMedian([.. ratios, 0]) };
         }
 
-        for (var round = 0; round < (isFirst ? FirstRounds : Rounds); round++)
+        for (var round = 1; round < (isFirst ? FirstRounds : Rounds); round++)
         {
-            model = Solve(SumEquations(model, views), model);
+            model = Solve(SumEquations(model, views), model, Coefficients);
         }
 
-        return isFirst ? model : WithLimitedScatter(model, views.Count(view => view.IsUsed));
+        // The last round's equations also say which terms are needed.
+        var equations = SumEquations(model, views);
+        model = Solve(equations, model, Coefficients);
+
+        var usedViews = views.Count(view => view.IsUsed);
+        var clearScatter = ClearScatter(equations, model);
+        model = isFirst ? model : WithLimitedScatter(model, usedViews);
+        return model.WithClearScatter(Math.Min(clearScatter, model.StarScatter), usedViews);
     }
+
+    /// <summary>
+    /// The scatter by the fewest terms that fit about as well as all five. Among stars of like flux, e p² imitates the
+    /// sky's noise, and the terms in m imitate photon noise.
+    /// </summary>
+    private static double ClearScatter(Regression equations, NoiseModel full)
+    {
+        var withoutFloor = full with { PeakSquared = 0 };
+        var noiseOnly = withoutFloor with { LightSquared = 0, LightTimesPeak = 0 };
+        NoiseModel[] models =
+        [
+            Solve(equations, noiseOnly, terms: 2),
+            Solve(equations, withoutFloor, terms: 4),
+            full,
+        ];
+        var limit = equations.ChiSquare(Theta(full)) + ClearChiSquare;
+        return models.FirstOrDefault(model => equations.ChiSquare(Theta(model)) <= limit, full).StarScatter;
+    }
+
+    private static double[] Theta(NoiseModel model) =>
+        [model.Stated, model.Photon, model.LightSquared, model.LightTimesPeak, model.PeakSquared];
 
     private static NoiseModel WithLimitedScatter(NoiseModel model, int usedViews)
     {
@@ -106,14 +137,14 @@ internal sealed class NoiseEstimator
         };
     }
 
-    /// <summary>Solves the equations by coordinate descent from the last model, keeping each term positive.</summary>
-    private static NoiseModel Solve(Regression equations, NoiseModel last)
+    /// <summary>Solves for the first few terms by coordinate descent from the last model. None goes negative.</summary>
+    private static NoiseModel Solve(Regression equations, NoiseModel last, int terms)
     {
-        double[] before = [last.Stated, last.Photon, last.LightSquared, last.LightTimesPeak, last.PeakSquared];
+        var before = Theta(last);
         double[] theta = [.. before];
         for (var sweep = 0; sweep < Sweeps; sweep++)
         {
-            for (var i = 0; i < Coefficients; i++)
+            for (var i = 0; i < terms; i++)
             {
                 var unexplained = equations.Target(i);
                 for (var j = 0; j < Coefficients; j++)
@@ -208,5 +239,21 @@ internal sealed class NoiseEstimator
         };
 
         public double Target(int i) => i == 0 ? StatedTarget : StarTarget[i - 1];
+
+        /// <summary>χ² of some coefficients, less a constant. A squared residual over v has a variance of 2.</summary>
+        public double ChiSquare(double[] theta)
+        {
+            var sum = 0.0;
+            for (var i = 0; i < Coefficients; i++)
+            {
+                sum -= theta[i] * Target(i);
+                for (var j = 0; j < Coefficients; j++)
+                {
+                    sum += theta[i] * Normal(i, j) * theta[j] / 2;
+                }
+            }
+
+            return sum;
+        }
     }
 }

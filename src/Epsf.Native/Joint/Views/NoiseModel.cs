@@ -19,6 +19,22 @@ internal sealed record NoiseModel(
     // The error of the first ePSF in its wings, as a fraction of the peak. At the peak it is about three times more.
     private const double FirstError = 0.03;
 
+    // Noise seldom goes further than this many σ.
+    private const double OutlierSigmas = 3;
+
+    // What the ePSF has yet to take up is far from Gaussian noise, and would never be taken up if it counted as
+    // outliers. Many views outvote that, and few do not. With this many, the limit of χ² for an outlier is doubled.
+    private const double ViewsForDoubledLimit = 200;
+
+    // That leniency fades once the stars differ from the ePSF by less than this fraction of the peak.
+    private const double SmallScatter = 0.003;
+
+    /// <summary>The χ² beyond which a pixel loses its weight, as the fourth power of its residual.</summary>
+    public double OutlierLimit { get; private init; } = OutlierSigmas * OutlierSigmas;
+
+    /// <summary><see cref="StarScatter"/>, from only those terms that noise could not have imitated.</summary>
+    public double ClearScatter { get; private init; }
+
     /// <summary>The RMS difference between stars at the peak, as a fraction of it.</summary>
     public double StarScatter => Math.Sqrt(LightSquared + LightTimesPeak + PeakSquared);
 
@@ -33,6 +49,13 @@ internal sealed record NoiseModel(
         LightTimesPeak: 9 * FirstError * FirstError,
         PeakSquared: FirstError * FirstError,
         peak);
+
+    /// <summary>This model with the scatter that some number of views clearly show, and a limit to suit.</summary>
+    public NoiseModel WithClearScatter(double scatter, int views)
+    {
+        var leniency = ViewsForDoubledLimit / views * Math.Pow(scatter / double.Hypot(scatter, SmallScatter), 2);
+        return this with { ClearScatter = scatter, OutlierLimit = OutlierSigmas * OutlierSigmas * (1 + leniency) };
+    }
 
     /// <summary>The model for a star of some flux.</summary>
     public PixelVariance For(double flux)

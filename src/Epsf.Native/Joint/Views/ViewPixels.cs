@@ -16,9 +16,6 @@ internal sealed class ViewPixels
 {
     private const int Taps = KnotAxis.Taps;
 
-    // A pixel further than this many σ from the model loses its weight, as the fourth power. Noise seldom goes so far.
-    private const double OutlierSigmas = 3;
-
     // Each B-spline along x as a row, with its value or slope at every column of pixels.
     private readonly Grid splineValues;
     private readonly Grid splineSlopes;
@@ -30,6 +27,9 @@ internal sealed class ViewPixels
     private readonly Grid combinedEpsf;
     private readonly double[] part;
     private Grid coefficients;
+
+    // The same space on the axes of the ePSF's detail, once there is any.
+    private ViewPixels? finePixels;
 
     public ViewPixels(SplineAxes axes)
     {
@@ -87,6 +87,9 @@ internal sealed class ViewPixels
     public double[] Weights { get; }
 
     /// <summary>Takes up a view's data, and the ePSF as it is in that view.</summary>
+    /// <remarks>
+    /// Any detail is subtracted from the data, as it lies by the view's last fit. The model is then the components'.
+    /// </remarks>
     public void Load(View view, EpsfComponents epsf)
     {
         Shape = view.Cutout.Shape;
@@ -102,6 +105,11 @@ internal sealed class ViewPixels
                 Simd.Store(Simd.Where(Simd.IsFinite(variance), variance), StatedVariance, y * Stride + x);
             }
         }
+
+        if (epsf.Detail is { } detail)
+        {
+            SubtractDetail(detail, view.Fit.Parameters);
+        }
     }
 
     /// <summary>Sets the model, its derivatives and the weights. Returns JᵀWJ, and JᵀWr for the residuals r.</summary>
@@ -109,7 +117,7 @@ internal sealed class ViewPixels
     {
         PlaceSplines(parameters.Center);
         Evaluate(parameters.Flux);
-        return Weigh(parameters.Sky, noise.For(parameters.Flux));
+        return Weigh(parameters.Sky, noise.For(parameters.Flux), noise.OutlierLimit);
     }
 
     /// <summary>Writes a multiple of another spline, for a star at the same centre.</summary>
@@ -188,6 +196,15 @@ internal sealed class ViewPixels
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private int EndOfSplines(int x) => x < Shape.X ? Columns.First[Math.Min(x + Simd.Width, Shape.X) - 1] + Taps : 0;
 
+    private void SubtractDetail(EpsfDetail detail, ViewParameters parameters)
+    {
+        finePixels ??= new ViewPixels(detail.Axes);
+        finePixels.Shape = Shape;
+        finePixels.PlaceSplines(parameters.Center);
+        finePixels.Render(detail.Coefficients, parameters.Flux, part);
+        Simd.AddScaled(Data.AsSpan(0, Length), -1, part.AsSpan(0, Length));
+    }
+
     private void PlaceSplines(Point center)
     {
         Rows.Place(Shape.Y, center.Y);
@@ -230,7 +247,8 @@ internal sealed class ViewPixels
         }
     }
 
-    private (Matrix4 Information, ViewParameters Gradient) Weigh(double sky, PixelVariance variance)
+    private (Matrix4 Information, ViewParameters Gradient) Weigh(
+        double sky, PixelVariance variance, double outlierLimit)
     {
         // Each sum is named for its two factors: f, x, y and s are the columns of J, and r is the residual.
         // They are separate locals so that they stay in registers.
@@ -239,7 +257,7 @@ internal sealed class ViewPixels
         Lanes yy = default, ys = default, ss = default;
         Lanes rf = default, rx = default, ry = default, rs = default;
         var skies = new Lanes(sky);
-        var limit = new Lanes(OutlierSigmas * OutlierSigmas);
+        var limit = new Lanes(outlierLimit);
         for (var y = 0; y < Shape.Y; y++)
         {
             for (var x = 0; x < Stride; x += Simd.Width)
