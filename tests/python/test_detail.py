@@ -127,8 +127,9 @@ def test_a_handful_of_sharp_stars_do_better_than_a_stack(seed):
 
 
 def textured(x, y):
-    """A sharp ePSF on pixels whose response has a ripple of two cycles per pixel."""
-    return truth(x, y, sigma=0.48) * (1 + 0.01 * np.cos(4 * np.pi * x) * np.cos(4 * np.pi * y))
+    """A sharp ePSF with faint structure at 1.7 cycles per pixel, as measured ones have."""
+    ripple = np.cos(3.4 * np.pi * x) + np.sin(3.4 * np.pi * y)
+    return truth(x, y, sigma=0.48) * (1 + 0.01 * ripple)
 
 
 def dithered(flux):

@@ -109,13 +109,18 @@ internal sealed class DetailPrior
         var alongY = Smoother(axes.Y);
         var alongX = Smoother(axes.X);
         var coverage = Sum(halves[0].Coverage, halves[1].Coverage);
+        var weight = Sum(halves[0].Weight, halves[1].Weight);
+
+        // The mean is geometric. A bright star's weights rise so steeply from its core that they would swamp any other.
+        var logWeights = Grid.Tabulate(axes.Shape, (y, x) =>
+            weight[y, x] > 0 ? coverage[y, x] * Math.Log(weight[y, x] / coverage[y, x]) : 0);
+        var smoothLogWeights = alongY * logWeights * alongX;
         var smoothCoverage = alongY * coverage * alongX;
-        var smoothWeight = alongY * Sum(halves[0].Weight, halves[1].Weight) * alongX;
         var samplesPerPixel = coverage.Values.ToArray().Sum() / axes.LargestCutout.Area;
         return Grid.Tabulate(axes.Shape, (y, x) =>
         {
             var samples = samplesPerPixel * axes.Y.WidthOf(y) * axes.X.WidthOf(x);
-            return Math.Sqrt(smoothCoverage[y, x] / smoothWeight[y, x] / samples);
+            return 1 / Math.Sqrt(samples * Math.Exp(smoothLogWeights[y, x] / smoothCoverage[y, x]));
         });
     }
 
