@@ -24,7 +24,7 @@ internal sealed record NoiseModel(
 
     // What the ePSF has yet to take up is far from Gaussian noise, and would never be taken up if it counted as
     // outliers. Many views outvote that, and few do not. With this many, the limit of χ² for an outlier is doubled.
-    private const double ViewsForDoubledLimit = 200;
+    private const double ViewsForDoubledLimit = 50;
 
     // That leniency fades once the stars differ from the ePSF by less than this fraction of the peak.
     private const double SmallScatter = 0.003;
@@ -53,7 +53,8 @@ internal sealed record NoiseModel(
     /// <summary>This model with the scatter that some number of views clearly show, and a limit to suit.</summary>
     public NoiseModel WithClearScatter(double scatter, int views)
     {
-        var leniency = ViewsForDoubledLimit / views * Math.Pow(scatter / double.Hypot(scatter, SmallScatter), 2);
+        // The leniency falls as the square of the number of views, so that large samples keep the usual limit.
+        var leniency = Math.Pow(ViewsForDoubledLimit / views * scatter / double.Hypot(scatter, SmallScatter), 2);
         return this with { ClearScatter = scatter, OutlierLimit = OutlierSigmas * OutlierSigmas * (1 + leniency) };
     }
 
