@@ -18,6 +18,9 @@ internal sealed class ErrorProfile
     private const double Quantile = 0.75;
     private const double SigmasAtQuantile = 1.15;
 
+    // By chance, a ring of noise can scatter this many times its σ. That is no error of the ePSF.
+    private const double NoiseMargin = 1.15;
+
     // No ePSF is trusted to better than this fraction of its own value, since a fit hides part of its error.
     private const double LeastRelativeError = 0.01;
 
@@ -199,7 +202,8 @@ internal sealed class ErrorProfile
                     if (ring < rings.Length && weight > 0)
                     {
                         var sigma = exposure.Residuals[y, x] / SigmasAtQuantile;
-                        var excess = Math.Max(sigma * sigma - Math.Max(1 / (weight * weight), usual * usual), 0);
+                        var noise = NoiseMargin * Math.Max(1 / weight, usual);
+                        var excess = Math.Max(sigma * sigma - noise * noise, 0);
                         var needed = Math.Sqrt(excess) / star.Flux;
                         rings[ring].Add(new(isInCrowd ? Math.Min(needed, inCrowd.errors[ring]) : needed, star.Flux));
                     }

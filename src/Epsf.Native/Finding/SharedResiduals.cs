@@ -48,7 +48,8 @@ internal static class SharedResiduals
             var isInside = y >= 0 && y < exposure.Shape.Y && x >= 0 && x < exposure.Shape.X;
             if (isInside && exposure.Weights[y, x] > 0)
             {
-                least = Math.Min(least, exposure.Residuals[y, x] / star.Flux);
+                // Less one σ, noise alone is almost never positive around all the stars.
+                least = Math.Min(least, (exposure.Residuals[y, x] - 1 / exposure.Weights[y, x]) / star.Flux);
                 count++;
             }
         }

@@ -58,12 +58,15 @@ def _usual_misfit(fits: Table) -> Array:
     return np.asarray(np.maximum(usual, 1))
 
 
-def _warn_of_misfit(fits: Table) -> None:
-    bright = fits[(fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)]
-    if len(bright) >= _TELLING and (
-        np.nanmedian(bright["qfit"]) > POOR_QFIT
-        and np.nanmedian(bright["reduced_chi2"]) > _BEYOND_NOISE
-    ):
+def _warn_of_misfit(fits: Table, aperture_fluxes: Array) -> None:
+    is_bright = (fits["flux_fit"] > _BRIGHT_SNR * fits["flux_err"]) & (fits["flags"] == 0)
+    bright = fits[is_bright]
+    if len(bright) < _TELLING:
+        return
+    # QFit is a share of the fitted flux, which a wrong ePSF can make far more than is there.
+    light = np.median(aperture_fluxes[is_bright] / bright["flux_fit"])
+    is_poor = np.nanmedian(bright["qfit"]) > POOR_QFIT * min(light, 1)
+    if is_poor and np.nanmedian(bright["reduced_chi2"]) > _BEYOND_NOISE:
         warn(
             f"The ePSF fits the bright stars of one or more frames poorly, with a QFit over "
             f"{POOR_QFIT}. Is it of this camera, filter and focus?"
@@ -141,7 +144,7 @@ class FrameMeasurer:
         fit = placed.fit
         points = self._points(fit, placed.rows, placed.placement, placed.epsf)
         aperture = aperture_ratio(placed.pixels, fit, points["flags"] & ~FORCED)
-        _warn_of_misfit(fit.table)
+        _warn_of_misfit(fit.table, points["aperture_flux"])
         if frame.quality:
             points["flags"] |= FLAGGED_CADENCE
         is_outside = np.isin(points["star"], np.flatnonzero(~placed.is_covered))
