@@ -32,7 +32,8 @@ def peak_megabytes() -> float:
 
 
 def with_photutils(epsf: RectBivariateSplineImagePSF, image: Image, error: Image) -> Table:
-    data = image - Background2D(image, 50, bkg_estimator=MMMBackground()).background
+    sky = Background2D(image, 50, bkg_estimator=MMMBackground(), exclude_percentile=50)
+    data = image - sky.background
     fitter = psf.IterativePSFPhotometry(
         epsf,
         5,

@@ -57,7 +57,7 @@ internal sealed class NoiseMap
     public void Update(Exposure exposure, PlacedStar[] stars, WorkerTeam team)
     {
         var (overScatter, overNoise) = ExcessOverStars(exposure);
-        var excess = Math.Clamp(overNoise / LeastExcess, 1, MostExcess);
+        var excess = overNoise > LeastExcess ? Math.Min(overNoise, MostExcess) : 1;
         var covered = AreasOfClearStars(exposure, stars, Math.Clamp(overScatter, 1, MostExcess));
         var samples = team.ForEachWorker(() => new List<double>());
         team.For(covered.Shape.Area, batch: 8, (cell, worker) =>
