@@ -1,6 +1,7 @@
 using BenchmarkDotNet.Attributes;
 using Epsf.Interpolation;
-using Epsf.Joint;
+using Epsf.Joint.Basis;
+using Epsf.Joint.Equations;
 
 namespace Epsf.Benchmarks;
 
@@ -19,7 +20,7 @@ public class Kernels
     // The joint solve's unknowns, the rows of one update to its equations, and its spline's knots along an axis.
     private const int Modes = 384;
     private const int Rows = 128;
-    private const int Knots = 48;
+    private const int Knots = 49;
 
     // The side of a star's box of pixels, and a buffer length that holds it with the padding of its rows.
     private const int BoxSide = 11;
@@ -49,13 +50,13 @@ public class Kernels
     private readonly double[] slopesY = new double[BoxLength];
     private readonly InverseFactor factor = new(Modes, new WorkerTeam(1));
     private readonly PixelSampler sampler = new EpsfModel(Noise(45, 45), new(4, 4)).Sampler!;
-    private readonly PixelInformation band = new(new(Knots, Knots), 11);
+    private readonly PixelInformation band = new(AxesWithKnots());
     private readonly Grid scratch;
 
     public Kernels()
     {
-        band.Unfold();
-        scratch = band.NewScratch();
+        band.PrepareToMultiply();
+        scratch = PixelInformation.NewScratch(product.Shape);
     }
 
     /// <summary>The processor's limit on multiply-adds: independent sums that read no memory.</summary>
@@ -109,13 +110,17 @@ public class Kernels
     public void ModeProjection() => MatrixProduct.Multiply(small, small, product);
 
     [Benchmark, Work(Knots * Knots * WorkPerKnot)]
-    public void BandProduct() => band.MultiplyHalf(product, scratch);
+    public void BandProduct() => band.MultiplyByHalf(product, scratch);
 
     [Benchmark, Work(BoxSide * BoxSide * WorkPerPixel)]
     public void SplineWithSlopes() => sampler.Sample(new(-5.3, -4.9), new(BoxSide, BoxSide), values, slopesX, slopesY);
 
     [Benchmark, Work(sizeof(double) * StreamLength, isBytes: true)]
     public double LongDotProduct() => Simd.Dot(stream.AsSpan(0, StreamLength / 2), stream.AsSpan(StreamLength / 2));
+
+    private static SplineAxes AxesWithKnots() => Enumerable.Range(5, 1000)
+        .Select(side => new SplineAxes(fwhm: 1.4, new Shape(side, side)))
+        .First(axes => axes.X.Count == Knots);
 
     private static Grid Noise(int rows, int columns)
     {

@@ -54,7 +54,7 @@ public class JointTests
     public void KnotsAverageAGaussianOverAPixel()
     {
         const double Sigma = 0.5;
-        var axis = new KnotAxis(fwhm: 1.4, reach: 5.5);
+        var axis = new KnotAxis(fwhm: 1.4, reach: 5.5, hasFineCore: false);
         var atNodes = Grid.Tabulate(new(axis.Count, 1), (i, _) => Normal.PDF(0, Sigma, axis.Nodes[i]));
         double[] points = [-1.3, 0, 0.2, 0.77, 3];
         var found = axis.At(points) * (axis.BoxFilter(1) * atNodes);

@@ -1,5 +1,7 @@
 """The list of stars that `measure` finds in frames together, and an ePSF from a crowd."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -89,6 +91,16 @@ def test_a_poor_epsf_loses_no_star_that_few_frames_cover():
     with pytest.warns(UserWarning, match="fits the bright stars of one or more frames poorly"):
         result = frames.measure(night(places, fluxes, shifts), too_broad, match_seeing=False)
     assert KDTree(listed(result)).query(places)[0].max() < 0.5
+
+
+def test_one_long_exposure_among_short_ones_gives_its_stars():
+    places, fluxes = field(bright=15, faint=20)
+    fluxes = 20 * fluxes
+    short = night(places, fluxes / 50, DITHERS[:3])
+    long = dataclasses.replace(night(places, fluxes, DITHERS[3:4])[0], name="long.fits")
+    result = frames.measure([*short, long], EPSF)
+    assert len(result.stars) == 35
+    assert KDTree(listed(result)).query(places)[0].max() < 0.3
 
 
 def test_hot_clusters_that_outnumber_the_stars_are_masked():

@@ -67,8 +67,11 @@ class FieldMap:
 
 @dataclass(frozen=True, eq=False)
 class FieldImage:
+    """`scale` is roughly the factor by which stars are brighter in it than in the other images."""
+
     conditions: Conditions
     map: FieldMap
+    scale: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,10 @@ internal static class FindingCalls
 
         using var team = new WorkerTeam(options.Threads, call.Caller.Poll);
         FieldImage[] fieldImages = [.. parts.Zip(images, (part, image) =>
-            ReadImage(part.Part("conditions"), image, ReadMap(part.Part("map"))))];
+            ReadImage(part.Part("conditions"), image, ReadMap(part.Part("map"))) with
+            {
+                Scale = part.Number("scale"),
+            })];
         var result = FieldFinder.Find(call.Given.Shape("field"), fieldImages, options, team);
         var stars = result.Stars;
         var report = call.Report;

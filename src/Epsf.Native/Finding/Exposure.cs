@@ -16,6 +16,9 @@ internal sealed record FieldImage(SkyImage Image, EpsfField Epsf, FieldMap Map)
     /// <summary>The σ of the Gaussian over which the sky is averaged, in pixels. Null means a sky of 0.</summary>
     public double? SkySigma { get; init; } = FindOptions.UsualSkySigma;
 
+    /// <summary>Roughly the factor by which stars are brighter in it than in a typical image of the field.</summary>
+    public double Scale { get; init; } = 1;
+
     /// <summary>Whether the ePSF is matched to the image's bright stars.</summary>
     public bool MatchSeeing { get; init; }
 }
@@ -33,6 +36,7 @@ internal sealed class Exposure
     {
         given.Image.Check();
         Given = given;
+        Scale = given.Scale;
         Shapes = new TiledEpsf(given.Epsf, Shape);
         Footprint = Footprint.Of(given.Epsf.At(Image.Middle), Reach);
         Sky = new Sky(Shape, Footprint, given.SkySigma);
@@ -54,7 +58,7 @@ internal sealed class Exposure
     public Point Reach => Given.Epsf.Reach;
 
     /// <summary>The factor by which stars are brighter in this image than in the field.</summary>
-    public double Scale { get; set; } = 1;
+    public double Scale { get; set; }
 
     /// <summary>The ePSF, in this image's seeing once that has been matched.</summary>
     public TiledEpsf Shapes { get; private set; }

@@ -55,9 +55,11 @@ internal sealed class MatchedFilter
             return false;
         }
 
-        // Without its best exposure, a true star keeps most of its flux.
-        var flux = (evidence[y, x] - bestEvidence![y, x]) / (information[y, x] - bestInformation![y, x]);
-        return !(flux > 0.5 * Flux(y, x));
+        // Without its best exposure, a true star keeps most of its flux, as far as the others can tell.
+        const double LeastSigmas = 3;
+        var others = information[y, x] - bestInformation![y, x];
+        var flux = (evidence[y, x] - bestEvidence![y, x]) / others;
+        return flux < 0.5 * Flux(y, x) && (Flux(y, x) - flux) * Math.Sqrt(others) > LeastSigmas;
     }
 
     private static double Ratio(double evidence, double information) =>

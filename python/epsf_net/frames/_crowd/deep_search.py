@@ -43,10 +43,14 @@ class DeepStars:
 
 @dataclass(frozen=True)
 class DeepSearch:
-    """`frames_at` prepares the frames of some rows, and leaves out any that it cannot."""
+    """`frames_at` prepares the frames of some rows, and leaves out any that it cannot.
+
+    `scales` are the factors by which the detections are brighter in each frame than in the first.
+    """
 
     detections: Sequence[Detections]
     footprints: Sequence[Footprint]
+    scales: Array
     frames_at: Callable[[list[int]], dict[int, Frame]]
     models: FrameModels
     options: CrowdOptions
@@ -61,6 +65,7 @@ class DeepSearch:
 
     def _search(self, frames: dict[int, Frame], defects: Defects) -> DeepStars:
         field = Field.around([self.footprints[row] for row in frames])
+        usual = float(np.median(self.scales[[*frames]]))
         exposures = []
         descriptions = []
         for row, frame in frames.items():
@@ -68,7 +73,9 @@ class DeepSearch:
             exposure = Exposure.of(frame, epsf, defects.mask(self.detections[row]), self.options)
             field_map = field.map_to(self.footprints[row], epsf)
             exposures.append(exposure)
-            descriptions.append(finding.FieldImage(exposure.conditions, field_map))
+            descriptions.append(
+                finding.FieldImage(exposure.conditions, field_map, self.scales[row] / usual)
+            )
         settings = finding.FindSettings(self.options.threshold, _MOST_ROUNDS, usable_threads(None))
         images = [exposure.image for exposure in exposures]
         found = finding.find_in_field(field.shape, images, descriptions, settings)

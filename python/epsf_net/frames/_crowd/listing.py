@@ -36,8 +36,10 @@ def list_stars(
     depths = {}
     if is_deep:
         deep = survey.search(models, options)
-        if len(deep.stars) >= _LEAST_SHARE * np.median([frame.count for frame in survey.frames]):
-            stars = deep_list(stars, deep, survey.match_angle)
+        found = deep_list(stars, deep, survey.match_angle)
+        usual_count = np.median([frame.count for frame in survey.frames])
+        if np.count_nonzero(found.stars["is_deep"]) >= _LEAST_SHARE * usual_count:
+            stars = found
             defects = deep.defects
             depths = deep.depths
         else:

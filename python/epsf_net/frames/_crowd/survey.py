@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 
+from epsf_net._base.types import Array
 from epsf_net.frames._crowd.deep_search import DeepSearch, DeepStars
 from epsf_net.frames._crowd.exposure import CrowdOptions
 from epsf_net.frames._crowd.field import Footprint
@@ -48,8 +49,17 @@ class Survey:
     def search(self, models: FrameModels, options: CrowdOptions) -> DeepStars:
         pairs = zip(self.placements, self.frames)
         footprints = [Footprint(placement.wcs, frame.shape) for placement, frame in pairs]
-        search = DeepSearch(self.frames, footprints, self._frames_at, models, options)
+        search = DeepSearch(
+            self.frames, footprints, self._scales(), self._frames_at, models, options
+        )
         return search.run(self.defects)
+
+    def _scales(self) -> Array:
+        views = self.stars.views
+        ratios = np.asarray(views["flux"] / self.stars.stars["flux"][views["star"]])
+        of_frames = (ratios[views["frame"] == row] for row in range(len(self.frames)))
+        scales = np.array([np.median(part) if len(part) else 1.0 for part in of_frames])
+        return np.where(scales > 0, scales, 1.0)
 
     def _frames_at(self, rows: list[int]) -> dict[int, Frame]:
         prepared = self.batch.prepared([self.numbers[row] for row in rows])

@@ -209,12 +209,12 @@ class FrameMeasurer:
         points["ra"], points["dec"] = coordinates.ra_dec(placement.stated, undistorted)
         for name in ("x_err", "y_err", "flux_err", "qfit", "reduced_chi2", "group_size"):
             points[name] = fits[name]
-        self._add_offsets(points, undistorted, placement)
         points["flux"] = fits["flux_fit"]
         # Where the ePSF misfits the stars, they scatter by more than their noise.
         usual_misfit = _usual_misfit(fits)
         for name in ("x_err", "y_err", "flux_err"):
             points[name] *= np.sqrt(usual_misfit)
+        self._add_offsets(points, undistorted, placement)
         is_poor = fits["reduced_chi2"] > _POOR * usual_misfit
         points["aperture_flux"] = self._summed(fit, np.where(np.isnan(places), starts, places))
 

@@ -16,6 +16,8 @@ from epsf_net.frames._link.master_list import UNSEARCHED, MasterList, renumbered
 
 # An offset that this many stars share is an error of the catalogue, or of the WCS.
 _LEAST_FOR_OFFSET = 5
+# The flag of `fit_stars` for stars whose light cannot be told apart.
+_UNRESOLVED = 4194304
 # A warning names this many stars, so that it stays short.
 _MOST_NAMED = 5
 
@@ -30,7 +32,7 @@ def with_catalogue(
     wanted = _places_of(catalogue, wcs)
     pixel = coordinates.pixel_angle(wcs)
     radius = first.match_radius
-    _warn_of_duplicates(catalogue, wanted, radius, pixel)
+    duplicates = _find_duplicates(catalogue, wanted, radius, pixel)
 
     # The two columns are for the nearest listed star to each detected one, and for the next.
     distances, nearest = KDTree(wanted).query(detected.places, 2)
@@ -50,6 +52,7 @@ def with_catalogue(
         listed[name] = unknown
         listed[name][match[faintest_first]] = detected.stars[name][faintest_first]
     listed["listed"] = True
+    listed["flags"][duplicates] |= _UNRESOLVED
     # A star that was not detected stays where the catalogue has it.
     listed["place_error"] = np.where(np.isnan(listed["flux"]), 0, UNSEARCHED["place_error"])
     if moves_listed:
@@ -79,7 +82,8 @@ def _places_of(catalogue: Table, wcs: WCS) -> Array:
     raise BadInputError("The catalogue has only RA and Dec, and the frames have no WCS.")
 
 
-def _warn_of_duplicates(catalogue: Table, places: Array, radius: float, pixel: float) -> None:
+def _find_duplicates(catalogue: Table, places: Array, radius: float, pixel: float) -> Integers:
+    """The rows of the stars that are too close to another. There is a warning if any are."""
     tree = KDTree(places)
     neighbors = tree.query_ball_point(places, radius * pixel, return_length=True) - 1
     crowded = np.flatnonzero(neighbors)
@@ -91,6 +95,7 @@ def _warn_of_duplicates(catalogue: Table, places: Array, radius: float, pixel: f
             f"another, first {one} and {other}. Their light cannot be told apart. If a star is "
             "listed twice, remove one of its rows."
         )
+    return crowded
 
 
 def _warn_of_misses(catalogue: Table, near: Integers, matched: Integers, radius: float) -> None:

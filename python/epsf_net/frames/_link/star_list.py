@@ -94,6 +94,8 @@ class StarList:
             fwhm = float(np.median(links.frames["fwhm"]))
             aperture_radius = max(_APERTURE_FWHMS * fwhm, _LEAST_APERTURE)
         stars = stars.copy(copy_data=False)
+        # A star that the search found just outside every frame is fitted only as a neighbour.
+        stars["listed"] = stars["listed"] & (is_listed | _are_on_a_frame(links) | ~stars["is_deep"])
         stars["axes"] = _axes_of(links)
         stars["mag"] = np.nan
         if catalogue is not None and "mag" in catalogue.colnames:
@@ -128,6 +130,14 @@ class StarList:
         order = np.argsort(-self.table["flux"], kind="stable")
         places: Array = self.places[order[self.table["detections"][order] > 0]]
         return places
+
+
+def _are_on_a_frame(links: Links) -> Mask:
+    is_on = np.zeros(len(links.stars), bool)
+    for wcs, shape in zip(links.wcs, links._shapes):
+        pixels = coordinates.to_pixels(wcs, links._places[~is_on], shape)
+        is_on[~is_on] = coordinates.are_inside(pixels, shape)
+    return is_on
 
 
 def are_confirmed(stars: Table) -> Mask:
