@@ -16,6 +16,7 @@ from simulated import image_model, night, table
 
 KEPT = Path(__file__).with_name("kept")
 PICKLES = sorted(KEPT.glob("*/*/*.pickle.gz"))
+OWN_PICKLES = [path for path in PICKLES if path.parent.name == LIBRARIES]
 RUNS = sorted(KEPT.glob("*/*/measured"))
 
 
@@ -34,7 +35,8 @@ def test_there_are_kept_files():
     assert RUNS
 
 
-@pytest.mark.parametrize("path", [p for p in PICKLES if p.parent.name == LIBRARIES], ids=label)
+@pytest.mark.skipif(not OWN_PICKLES, reason=f"no release was run with {LIBRARIES}")
+@pytest.mark.parametrize("path", OWN_PICKLES, ids=[*map(label, OWN_PICKLES)])
 def test_a_pickle_opens_whole(path, tmp_path, monkeypatch):
     shutil.copytree(path.with_name("measured"), tmp_path / "measured")
     monkeypatch.chdir(tmp_path)

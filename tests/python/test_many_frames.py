@@ -21,6 +21,7 @@ from astropy.table import Table
 
 from epsf_net import frames, write
 from epsf_net.frames._curves import lightcurves
+from epsf_net.frames._link.defects import Defects
 from epsf_net.frames._link.star_list import StarList
 from epsf_net.frames._run.measurement import POINT, Measurement
 from epsf_net.frames._run.store import Store
@@ -204,19 +205,20 @@ def test_light_curves_in_parts_are_those_in_one(local, tmp_path, monkeypatch, fo
 @pytest.mark.lengthy
 def test_memory_does_not_grow_with_the_frames(tmp_path, monkeypatch):
     monkeypatch.setattr(lightcurves, "POINTS_PER_PART", 1500)
-    monkeypatch.setattr("epsf_net.frames._curves.scales.MOST_SAMPLED", 5)
+    monkeypatch.setattr("epsf_net.frames._run.batch.MOST_SAMPLED", 10)
     points, store = np.ones(2000, POINT), Store(tmp_path / "store")
     points["star"], points["flux_err"], points["flags"] = np.arange(2000), 0.01, 0
     rows = Table(
         dict.fromkeys(["id", "ra", "dec", "x", "y"], np.arange(2000))
         | {"listed": np.arange(2000) < 500}
     )
-    stars, keys = StarList(rows.as_array(), None, [], 2), [f"{k:05}" for k in range(30)]
+    stars = StarList(rows.as_array(), None, [], 2, Defects())
+    keys = [f"{k:05}" for k in range(34)]
     for key in keys:
         about = {"exposure": 1, "fwhm": 1, "link": "", "aperture_radius": 2}
         store.put(key, Measurement(points=points, name=key, time=int(key), **about))
     peaks = []
-    for count in (6, 6, 30):
+    for count in (10, 10, 34):
         tracemalloc.start()
         frames.Photometry(store, keys[:count], stars, {}, 0).write(tmp_path, overwrite=True)
         peaks.append(tracemalloc.get_traced_memory()[1])
