@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from astropy.io import fits
+from astropy.nddata import NDData
 from scipy.ndimage import convolve
 from scipy.spatial import KDTree
 
@@ -101,6 +102,26 @@ def test_one_long_exposure_among_short_ones_gives_its_stars():
     result = frames.measure([*short, long], EPSF)
     assert len(result.stars) == 35
     assert KDTree(listed(result)).query(places)[0].max() < 0.3
+
+
+@pytest.mark.parametrize("full_well", [np.inf, 6e4])
+def test_faint_wings_beyond_the_edge_of_the_epsf_make_no_stars(full_well):
+    # At the edge, a bright star's wings are about as high as the noise in one pixel of one frame.
+    def moffat(dx, dy):
+        return 2 / (6.5 * np.pi) * (1 + (dx**2 + dy**2) / 6.5) ** -3
+
+    rng = np.random.default_rng(6)
+    places = 20 + 26 * np.indices((4, 4)).reshape(2, -1).T + rng.uniform(-2, 2, (16, 2))
+    fluxes = np.geomspace(1e4, 1.5e6, 16)
+    y, x = np.indices((SIDE, SIDE))
+    given = []
+    for number, shift in enumerate(DITHERS):
+        light = sum(f * moffat(x - a, y - b) for f, (a, b) in zip(fluxes, places + shift))
+        data = np.minimum(rng.poisson(NOISE**2 + light), full_well)
+        given.append(NDData(data, meta={"GAIN": 1, "MJD-OBS": 60000 + number}))
+    stars = frames.measure(given, image_model(moffat(*(np.indices((77, 77)) - 38) / 4))).stars
+    assert len(stars) == 16
+    np.testing.assert_allclose(np.sort(stars["flux"]), fluxes, rtol=0.03)
 
 
 def test_hot_clusters_that_outnumber_the_stars_are_masked():

@@ -14,6 +14,7 @@ internal sealed class Crowd
 
     private readonly WorkerTeam team;
     private readonly List<Source> sources = [];
+    private readonly Jacobian jacobian = new();
 
     /// <summary>Starts with no sources, and a first sky.</summary>
     public Crowd(Shape field, IEnumerable<FieldImage> images, WorkerTeam team)
@@ -61,14 +62,14 @@ internal sealed class Crowd
     /// <summary>Moves all the sources by one Gauss-Newton step.</summary>
     public void Step()
     {
-        CrowdStep.Take(sources, new CrowdEquations(sources, Exposures, team), Width);
+        CrowdStep.Take(sources, new CrowdEquations(sources, Exposures, team, jacobian), Width);
         Subtract();
     }
 
     /// <summary>Removes the sources below a threshold, or takes a step if none is. Returns whether any was.</summary>
     public bool Prune(double threshold)
     {
-        var equations = new CrowdEquations(sources, Exposures, team);
+        var equations = new CrowdEquations(sources, Exposures, team, jacobian);
         Pruning.Judge(sources, equations, Width, team);
         var hasRemoved = Pruning.Remove(sources, equations, threshold, Width) > 0;
         if (!hasRemoved)
@@ -148,17 +149,26 @@ internal sealed class Crowd
         }
     }
 
+    /// <summary>Marks the broad objects. There are none in a crowd, where a broad source is several stars.</summary>
+    public void MarkBroadObjects()
+    {
+        var apart = sources.FindAll(source => !IsInCrowd(source));
+        SourceShape.Measure(apart, Exposures, team);
+        sources.ForEach(source => source.IsOneBroadObject = false);
+        apart.ForEach(source => source.IsOneBroadObject = source.Shape.IsExtended);
+    }
+
     public void MeasureShapes()
     {
         SourceShape.Measure(sources, Exposures, team);
-        foreach (var source in sources)
+        foreach (var source in sources.Where(IsInCrowd))
         {
-            var isInCrowd = Array.Exists(Exposures, exposure =>
-                exposure.Map.At(source.Place) is { IsFinite: true } place && exposure.Noise.IsCrowded(place));
-            source.Shape = source.Shape with { Error = source.Shape.Error * (isInCrowd ? ShapeErrorInCrowd : 1) };
-            source.IsOneBroadObject = source.Shape.IsExtended && !isInCrowd;
+            source.Shape = source.Shape with { Error = ShapeErrorInCrowd * source.Shape.Error };
         }
     }
+
+    private bool IsInCrowd(Source source) => Array.Exists(Exposures, exposure =>
+        exposure.Map.At(source.Place) is { IsFinite: true } place && exposure.Noise.IsCrowded(place));
 
     private PlacedStar[] UpdateSkyAndNoise(Exposure exposure, bool isForDetection)
     {

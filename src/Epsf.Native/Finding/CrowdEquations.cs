@@ -1,4 +1,3 @@
-using Epsf.Fitting;
 using Epsf.Photometry;
 
 namespace Epsf.Finding;
@@ -18,22 +17,29 @@ internal sealed class CrowdEquations
     /// <param name="sources">The stars.</param>
     /// <param name="exposures">The exposures, whose residuals are those of these stars.</param>
     /// <param name="team">The threads.</param>
-    public CrowdEquations(IReadOnlyList<Source> sources, IReadOnlyList<Exposure> exposures, WorkerTeam team)
+    /// <param name="jacobian">Storage to use again, if the caller takes many steps.</param>
+    public CrowdEquations(
+        IReadOnlyList<Source> sources, IReadOnlyList<Exposure> exposures, WorkerTeam team, Jacobian? jacobian = null)
     {
         this.sources = sources;
+        jacobian ??= new();
         Neighbors = NeighborsOf(sources, exposures.Max(exposure => exposure.Footprint.Half.Longer));
         Gradients = new Quad[sources.Count];
         Own = new Matrix4[sources.Count];
         Shared = Array.ConvertAll(Neighbors, others => new Matrix4[others.Length]);
         var stamps = team.ForEachWorker(() => new Stamp());
-        var columns = new Columns[sources.Count];
         foreach (var exposure in exposures)
         {
+            jacobian.Arrange(sources, exposure);
             team.For(sources.Count, StarsPerBatch, (star, worker) =>
-                columns[star] = Add(star, exposure, stamps[worker]));
-            team.For(sources.Count, StarsPerBatch, (star, _) => AddPairs(star, columns));
+            {
+                Gradients[star] += jacobian.Fill(star, sources[star], exposure, stamps[worker]);
+                Own[star] += jacobian.Product(star, star);
+            });
+            team.For(sources.Count, StarsPerBatch, (star, _) => AddPairsWithLaterStars(star, jacobian));
         }
 
+        team.For(sources.Count, StarsPerBatch, (star, _) => MirrorPairsWithEarlierStars(star));
         for (var star = 0; star < sources.Count; star++)
         {
             AddPrior(star);
@@ -56,81 +62,36 @@ internal sealed class CrowdEquations
     {
         // The corners of two boxes share too little light to matter.
         var radius = 2.0 * half + 1;
-        var index = new Neighborhoods([.. sources.Select(source => source.Place)], radius);
-        List<int>[] lists = [.. sources.Select(_ => new List<int>())];
+        Point[] places = [.. sources.Select(source => source.Place)];
+        var index = new Neighborhoods(places, radius);
+        var pairs = new List<(int Star, int Other)>();
+        var counts = new int[places.Length];
         var near = new List<int>();
-        for (var star = 0; star < sources.Count; star++)
+        for (var star = 0; star < places.Length; star++)
         {
             // Each pair is found once, by the star with the larger box.
             var hole = sources[star].HoleRadius;
-            foreach (var other in index.Within(sources[star].Place, radius + 2 * hole, near))
+            foreach (var other in index.Within(places[star], radius + 2 * hole, near))
             {
                 var otherHole = sources[other].HoleRadius;
                 if (otherHole < hole || (otherHole == hole && other < star))
                 {
-                    lists[star].Add(other);
-                    lists[other].Add(star);
+                    pairs.Add((star, other));
+                    counts[star]++;
+                    counts[other]++;
                 }
             }
         }
 
-        return Array.ConvertAll(lists, list => list.ToArray());
-    }
-
-    /// <summary>Σ a bᵀ over the pixels that two stars share.</summary>
-    private static Matrix4 Product(Columns a, Columns b)
-    {
-        var shared = a.Box.Within(b.Box);
-        var byFlux = Quad.Zero;
-        var byX = Quad.Zero;
-        var byY = Quad.Zero;
-        for (var y = shared.Top; y < shared.Bottom; y++)
+        var neighbors = Array.ConvertAll(counts, count => new int[count]);
+        var filled = new int[places.Length];
+        foreach (var (star, other) in pairs)
         {
-            var ours = a.Row(y, shared);
-            var theirs = b.Row(y, shared);
-            for (var x = 0; x < ours.Length; x++)
-            {
-                byFlux += ours[x][0] * theirs[x];
-                byX += ours[x][1] * theirs[x];
-                byY += ours[x][2] * theirs[x];
-            }
+            neighbors[star][filled[star]++] = other;
+            neighbors[other][filled[other]++] = star;
         }
 
-        return new(byFlux, byX, byY, Quad.Zero);
-    }
-
-    private Columns Add(int star, Exposure exposure, Stamp stamp)
-    {
-        var source = sources[star];
-        var center = exposure.Map.At(source.Place);
-        var box = exposure.BoxOf(source, center);
-        if (box.IsEmpty)
-        {
-            return default;
-        }
-
-        stamp.Sample(exposure.Shapes.Near(center), center, box, withSlopes: true);
-        var slopes = exposure.Map.Slopes(source.Place);
-        var columns = new Columns(box, new Quad[box.Shape.Area]);
-        for (var y = box.Top; y < box.Bottom; y++)
-        {
-            var row = columns.Row(y, box);
-            var values = stamp.Values(y - box.Top);
-            var slopesX = stamp.SlopesX(y - box.Top);
-            var slopesY = stamp.SlopesY(y - box.Top);
-            for (var x = 0; x < row.Length; x++)
-            {
-                // Moving the star by +x changes each pixel's Δx by -x.
-                var byX = -(slopesX[x] * slopes.XX + slopesY[x] * slopes.YX);
-                var byY = -(slopesX[x] * slopes.XY + slopesY[x] * slopes.YY);
-                var weight = exposure.Weights[y, box.Left + x];
-                row[x] = weight * exposure.Scale * Vector256.Create(values[x], byX, byY, 0);
-                Gradients[star] += weight * exposure.Residuals[y, box.Left + x] * row[x];
-            }
-        }
-
-        Own[star] += Product(columns, columns);
-        return columns;
+        return neighbors;
     }
 
     private void AddPrior(int star)
@@ -149,19 +110,29 @@ internal sealed class CrowdEquations
         Gradients[star] += precisions * Vector256.Create(prior.Flux - source.Flux, back.X, back.Y, 0);
     }
 
-    private void AddPairs(int star, Columns[] columns)
+    private void AddPairsWithLaterStars(int star, Jacobian jacobian)
     {
-        for (var i = 0; i < Neighbors[star].Length; i++)
+        var neighbors = Neighbors[star];
+        for (var i = 0; i < neighbors.Length; i++)
         {
-            Shared[star][i] += Product(columns[star], columns[Neighbors[star][i]]);
+            if (neighbors[i] > star)
+            {
+                Shared[star][i] += jacobian.Product(star, neighbors[i]);
+            }
         }
     }
 
-    /// <summary>A star's weighted columns of the Jacobian, at each pixel of its box in one exposure.</summary>
-    private readonly record struct Columns(PixelBox Box, Quad[] Pixels)
+    /// <summary>H is symmetric, so each pair's block is summed once.</summary>
+    private void MirrorPairsWithEarlierStars(int star)
     {
-        /// <summary>The part of one of the image's rows that is within a smaller box.</summary>
-        public Span<Quad> Row(int y, PixelBox part) =>
-            Pixels.AsSpan((y - Box.Top) * Box.Shape.X + part.Left - Box.Left, part.Shape.X);
+        var neighbors = Neighbors[star];
+        for (var i = 0; i < neighbors.Length; i++)
+        {
+            var other = neighbors[i];
+            if (other < star)
+            {
+                Shared[star][i] = Shared[other][Neighbors[other].IndexOf(star)].Transposed;
+            }
+        }
     }
 }

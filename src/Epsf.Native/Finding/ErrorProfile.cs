@@ -1,4 +1,3 @@
-using System.Runtime.InteropServices;
 using Epsf.Fitting;
 using Epsf.Photometry;
 
@@ -42,6 +41,9 @@ internal sealed class ErrorProfile
     // The rings are this wide, in widths of the ePSF.
     private const double RingInWidths = 0.5;
 
+    // The ePSF is sampled in this many directions from its centre.
+    private const int Directions = 16;
+
     // An error under this fraction of the noise is not drawn.
     private const double NegligibleError = 0.2;
 
@@ -56,7 +58,6 @@ internal sealed class ErrorProfile
         measuredRings = (int)(radius / ringWidth) + 2;
         errors = new double[TailReach * measuredRings];
         var shape = exposure.Shapes.Near(exposure.Image.Middle);
-        const int Directions = 16;
         for (var ring = 0; ring < measuredRings; ring++)
         {
             var squares = 0.0;
@@ -104,6 +105,7 @@ internal sealed class ErrorProfile
             profile.errors[ring] = profile.errors[last] * Math.Pow((double)ring / last, WingPower);
         }
 
+        profile.AllowForLightBeyondEdge(exposure);
         return profile;
     }
 
@@ -143,6 +145,7 @@ internal sealed class ErrorProfile
         // Rounding cannot leave less than this share of a pixel's variance.
         const double LeastShare = 1e-12;
         var box = star.Position.IsFinite ? exposure.Image.Around(star.Position, exposure.Footprint.Half) : default;
+        var squaredHalfWidth = Math.Pow(exposure.Footprint.Width / 2, 2);
         var (with, without) = (0.0, 0.0);
         for (var y = box.Top; y < box.Bottom; y++)
         {
@@ -150,7 +153,7 @@ internal sealed class ErrorProfile
             {
                 var radius = (new Point(x, y) - star.Position).Length;
                 var weight = exposure.Weights[y, x];
-                var light = exposure.Scale * weight * Math.Pow(0.5, Math.Pow(2 * radius / exposure.Footprint.Width, 2));
+                var light = exposure.Scale * weight * double.Exp2(-radius * radius / squaredHalfWidth);
                 var ownError = star.Flux * At(radius) * weight;
                 with += light * light;
                 without += light * light / Math.Max(1 - repeats * ownError * ownError, LeastShare);
@@ -167,19 +170,46 @@ internal sealed class ErrorProfile
     /// </remarks>
     private static double ErrorOf(List<RingSample> samples)
     {
-        var span = CollectionsMarshal.AsSpan(samples);
-        span.Sort((a, b) => a.NeededError.CompareTo(b.NeededError));
-        var remaining = Quantile * samples.Sum(sample => sample.Weight);
-        foreach (var sample in span)
+        var remaining = (1 - Quantile) * samples.Sum(sample => sample.Weight);
+
+        // Most samples need no error at all, and those need not be sorted.
+        samples.RemoveAll(sample => sample.NeededError == 0);
+        samples.Sort((a, b) => b.NeededError.CompareTo(a.NeededError));
+        foreach (var sample in samples)
         {
             remaining -= sample.Weight;
-            if (remaining <= 0)
+            if (remaining < 0)
             {
                 return sample.NeededError;
             }
         }
 
         return 0;
+    }
+
+    /// <summary>An ePSF ends at its edge, but a star's light goes on. All of that light is an error.</summary>
+    /// <remarks>
+    /// It cannot be left to the measurement. Light too faint to show in one pixel of one exposure still shows in the
+    /// matched filter of them all, and the false stars that are then fitted to it hide it.
+    /// </remarks>
+    private void AllowForLightBeyondEdge(Exposure exposure)
+    {
+        var edge = Math.Min(exposure.Reach.X, exposure.Reach.Y);
+        var shape = exposure.Shapes.Near(exposure.Image.Middle);
+
+        // The outermost gridpoints are the least sure, so the light is taken from half a pixel within them.
+        var radius = Math.Max(edge - 0.5, edge / 2);
+        var light = 0.0;
+        for (var direction = 0; direction < Directions; direction++)
+        {
+            var (sine, cosine) = Math.SinCos(2 * Math.PI * direction / Directions);
+            light += shape.ValueAt(radius * new Point(cosine, sine)) / Directions;
+        }
+
+        for (var ring = (int)(edge / ringWidth) + 1; ring < errors.Length; ring++)
+        {
+            errors[ring] = Math.Max(errors[ring], light * Math.Pow(ring * ringWidth / radius, WingPower));
+        }
     }
 
     private List<RingSample>[] SampleRings(Exposure exposure, IEnumerable<PlacedStar> stars)

@@ -1,3 +1,5 @@
+using System.Runtime.CompilerServices;
+
 namespace Epsf.Finding;
 
 /// <summary>Where each place of the field is in one image. The field has the pixels of some reference image.</summary>
@@ -11,21 +13,22 @@ internal sealed class FieldMap(Grid x, Grid y, double spacing)
     public static FieldMap Identity { get; } =
         new(new(new Shape(2, 2), [0, 1, 0, 1]), new(new Shape(2, 2), [0, 0, 1, 1]), 1);
 
+    public bool IsIdentity => this == Identity;
+
     /// <summary>The place in the image. It is NaN where the nodes are.</summary>
     public Point At(Point place)
     {
-        var column = Math.Clamp((int)(place.X / spacing), 0, x.Columns - 2);
-        var row = Math.Clamp((int)(place.Y / spacing), 0, x.Rows - 2);
-        var across = place.X / spacing - column;
-        var down = place.Y / spacing - row;
-        return new(Between(x), Between(y));
-
-        double Between(Grid nodes)
+        if (IsIdentity)
         {
-            var upper = nodes[row, column] + across * (nodes[row, column + 1] - nodes[row, column]);
-            var lower = nodes[row + 1, column] + across * (nodes[row + 1, column + 1] - nodes[row + 1, column]);
-            return upper + down * (lower - upper);
+            return place;
         }
+
+        var inNodes = 1 / spacing * place;
+        var column = Math.Clamp((int)inNodes.X, 0, x.Columns - 2);
+        var row = Math.Clamp((int)inNodes.Y, 0, x.Rows - 2);
+        var across = inNodes.X - column;
+        var down = inNodes.Y - row;
+        return new(Bilinear(x, row, column, down, across), Bilinear(y, row, column, down, across));
     }
 
     /// <summary>The derivatives of the image's x (first row) and y by the field's x and y.</summary>
@@ -35,5 +38,13 @@ internal sealed class FieldMap(Grid x, Grid y, double spacing)
         var byX = At(place + new Point(1, 0)) - here;
         var byY = At(place + new Point(0, 1)) - here;
         return new(byX.X, byY.X, byX.Y, byY.Y);
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static double Bilinear(Grid nodes, int row, int column, double down, double across)
+    {
+        var upper = nodes[row, column] + across * (nodes[row, column + 1] - nodes[row, column]);
+        var lower = nodes[row + 1, column] + across * (nodes[row + 1, column + 1] - nodes[row + 1, column]);
+        return upper + down * (lower - upper);
     }
 }

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Epsf.Fitting;
 using Epsf.Photometry;
 
@@ -25,6 +26,12 @@ internal sealed class MatchedFilter
 
     public MatchedFilter(Shape field, IReadOnlyList<Exposure> exposures, WorkerTeam team)
     {
+        if (exposures is [{ Map.IsIdentity: true } only])
+        {
+            (evidence, information) = Correlate(only, team);
+            return;
+        }
+
         evidence = new Grid(field);
         information = new Grid(field);
         if (exposures.Count >= LeastToDropOne)
@@ -99,16 +106,23 @@ internal sealed class MatchedFilter
         return (evidence, information);
     }
 
-    private static double Between(Grid values, Point place)
+    /// <summary>Both sums at a place within an exposure, by bilinear interpolation.</summary>
+    private static (double Evidence, double Information) Between(Grid evidence, Grid information, Point place)
     {
-        var left = (int)Math.Floor(Math.Max(place.X, 0));
-        var top = (int)Math.Floor(Math.Max(place.Y, 0));
-        var right = Math.Min(left + 1, values.Columns - 1);
-        var bottom = Math.Min(top + 1, values.Rows - 1);
-        var across = Math.Max(place.X - left, 0);
-        var upper = double.Lerp(values[top, left], values[top, right], across);
-        var lower = double.Lerp(values[bottom, left], values[bottom, right], across);
-        return double.Lerp(upper, lower, Math.Max(place.Y - top, 0));
+        // A place in the outer half of an edge pixel has that pixel's values.
+        var left = (int)place.X;
+        var top = (int)place.Y;
+        var right = Math.Min(left + 1, evidence.Columns - 1);
+        var bottom = Math.Min(top + 1, evidence.Rows - 1);
+        var across = place.X > 0 ? place.X - left : 0;
+        var down = place.Y > 0 ? place.Y - top : 0;
+        var upper = Vector128.Lerp(At(top, left), At(top, right), Vector128.Create(across));
+        var lower = Vector128.Lerp(At(bottom, left), At(bottom, right), Vector128.Create(across));
+        var both = Vector128.Lerp(upper, lower, Vector128.Create(down));
+        return (both[0], both[1]);
+
+        [MethodImpl(MethodImplOptions.AggressiveInlining)]
+        Vector128<double> At(int y, int x) => Vector128.Create(evidence[y, x], information[y, x]);
     }
 
     private void Add(Exposure exposure, WorkerTeam team)
@@ -121,7 +135,8 @@ internal sealed class MatchedFilter
                 var place = exposure.Map.At(new Point(x, y));
                 if (place.IsFinite && !exposure.Image.IsOutside(place))
                 {
-                    Add(y, x, Between(own.Evidence, place), Between(own.Information, place));
+                    var here = Between(own.Evidence, own.Information, place);
+                    Add(y, x, here.Evidence, here.Information);
                 }
             }
         });

@@ -104,23 +104,36 @@ internal sealed class NoiseMap
         // This is the root of the sum of the squares of the nine factors.
         const double Gain = 6;
         samples.Clear();
-        for (var y = box.Top + 1; y < box.Bottom - 1; y++)
+        var columns = Math.Max(box.Shape.X - 2, 0);
+        Span<double> above = new double[columns];
+        Span<double> middle = new double[columns];
+        Span<double> below = new double[columns];
+        for (var y = box.Top; y < box.Bottom; y++)
         {
-            for (var x = box.Left + 1; x < box.Right - 1; x++)
+            middle.CopyTo(above);
+            below.CopyTo(middle);
+            SecondDifferences(exposure.Residuals.Row(y)[box.Left..], exposure.Weights.Row(y)[box.Left..], below);
+            for (var x = 0; y >= box.Top + 2 && x < columns; x++)
             {
-                var difference = Along(y - 1, x) - 2 * Along(y, x) + Along(y + 1, x);
+                var difference = above[x] - 2 * middle[x] + below[x];
                 if (double.IsFinite(difference))
                 {
-                    samples.Add(difference / Gain);
+                    samples.Add(difference);
                 }
             }
         }
 
-        return SigmaOf(samples);
+        return SigmaOf(samples) / Gain;
+    }
 
-        double Along(int y, int x) => At(y, x - 1) - 2 * At(y, x) + At(y, x + 1);
-
-        double At(int y, int x) => exposure.Weights[y, x] > 0 ? exposure.Residuals[y, x] : double.NaN;
+    /// <summary>The second differences along a row. One is NaN if any of its three pixels is unusable.</summary>
+    private static void SecondDifferences(Span<double> pixels, Span<double> weights, Span<double> result)
+    {
+        for (var x = 0; x < result.Length; x++)
+        {
+            var isUsable = weights[x] > 0 && weights[x + 1] > 0 && weights[x + 2] > 0;
+            result[x] = isUsable ? pixels[x] - 2 * pixels[x + 1] + pixels[x + 2] : double.NaN;
+        }
     }
 
     /// <summary>The σ of some values about zero, or 0 if they are too few. They are overwritten.</summary>

@@ -88,9 +88,8 @@ internal static class Pruning
     private static double Significance(IReadOnlyList<Source> sources, int star, CrowdEquations equations, double width)
     {
         var information = equations.Own[star][0][0];
-        int[] rivals = [.. Enumerable.Range(0, equations.Neighbors[star].Length)
-            .OrderByDescending(i => Overlap(equations, star, i))
-            .Take(MostRivals)];
+        Span<int> rivals = stackalloc int[Math.Min(MostRivals, equations.Neighbors[star].Length)];
+        ChooseRivals(equations, star, rivals);
         var n = 3 * rivals.Length;
         Span<double> matrix = stackalloc double[n * n];
         Span<double> coupling = stackalloc double[n];
@@ -136,11 +135,30 @@ internal static class Pruning
         var least = 1.0;
         foreach (var other in equations.Neighbors[star])
         {
-            var closeness = Math.Exp(-Math.Pow(Distance(source, sources[other]) / width, 2));
+            var apart = Distance(source, sources[other]) / width;
+            var closeness = Math.Exp(-apart * apart);
             least = Math.Min(least, 1 - closeness * source.Flux / (source.Flux + sources[other].Flux));
         }
 
         return least;
+    }
+
+    /// <summary>Fills a list with the indices, among a star's neighbours, of those that overlap it most.</summary>
+    private static void ChooseRivals(CrowdEquations equations, int star, Span<int> rivals)
+    {
+        for (var rank = 0; rank < rivals.Length; rank++)
+        {
+            var most = double.NegativeInfinity;
+            for (var i = 0; i < equations.Neighbors[star].Length; i++)
+            {
+                var overlap = Overlap(equations, star, i);
+                if (overlap > most && !rivals[..rank].Contains(i))
+                {
+                    most = overlap;
+                    rivals[rank] = i;
+                }
+            }
+        }
     }
 
     /// <summary>The part of a star's light that one neighbour's light alone could mimic, times a constant.</summary>

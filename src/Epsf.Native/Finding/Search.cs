@@ -34,7 +34,13 @@ internal static class Search
             FitAndPrune(crowd, options.Threshold);
             crowd.MaskHotPixels();
             crowd.WeighForDetection();
-            crowd.MeasureShapes();
+            crowd.MarkBroadObjects();
+            if (needsCalibration && round + 1 < CalibratedRounds)
+            {
+                // The next calibration leaves out what is no star, even in a crowd.
+                crowd.MeasureShapes();
+            }
+
             if (crowd.Sources.Count - before <= NegligibleGain * before)
             {
                 break;

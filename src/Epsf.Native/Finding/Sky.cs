@@ -85,15 +85,20 @@ internal sealed class Sky
             for (var column = 0; column < sums.Columns; column++)
             {
                 var box = details.BoxOf(row, column);
+                var sum = 0.0;
+                var total = 0.0;
                 for (var y = box.Top; y < box.Bottom; y++)
                 {
                     for (var x = box.Left; x < box.Right; x++)
                     {
                         var weight = Math.Abs(residuals[y, x] * weights[y, x]) < OutlierSigmas ? weights[y, x] : 0;
-                        sums[row, column] += weight * weight * (residuals[y, x] + before[y, x] - Levels[y, x]);
-                        totals[row, column] += weight * weight;
+                        sum += weight * weight * (residuals[y, x] + before[y, x] - Levels[y, x]);
+                        total += weight * weight;
                     }
                 }
+
+                sums[row, column] = sum;
+                totals[row, column] = total;
             }
         });
 
