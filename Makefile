@@ -9,8 +9,10 @@ LIBRARY := python/epsf_net/libepsf.$(if $(filter Darwin,$(shell uname -s)),dylib
 SOURCES := Directory.Build.props src/Package.props scripts/build-native.sh \
 	$(shell find src/Epsf.Native src/Epsf.Abi \( -name bin -o -name obj \) -prune -o \( -name '*.cs' -o -name '*.csproj' \) -print)
 RUN := PYTHONPATH="$(CURDIR)/python" build/python
+BACKEND := build/python scripts/build_backend.py dist
 
-.PHONY: demo test test-python test-lengthy test-csharp build lint wheel nuget bench clean toolchain packages
+.PHONY: demo test test-python test-lengthy test-csharp build lint nuget bench clean toolchain packages
+.PHONY: wheel wheel-portable wheels check-portable check-wheels
 
 demo: build packages
 	$(RUN) -m epsf_net demo
@@ -45,7 +47,22 @@ lint: toolchain
 	build/linter mypy
 
 wheel: toolchain packages
-	build/python scripts/build_backend.py dist
+	$(BACKEND) native
+
+wheel-portable: toolchain packages
+	$(BACKEND) portable
+
+wheels: wheel-portable
+	$(BACKEND) sdist
+	@scripts/setup.sh manylinux
+	$(BACKEND) x86_64 aarch64
+
+check-portable: wheel-portable build
+	$(RUN) -m pytest tests/wheels/test_portable.py
+
+check-wheels: wheels build
+	@scripts/setup.sh platforms
+	$(RUN) -m pytest -rP tests/wheels tests/python/test_commands.py::test_pip_makes_a_wheel_from_a_git_url_that_needs_no_dotnet
 
 nuget: build
 	dotnet pack Epsf.sln -c Release -o dist

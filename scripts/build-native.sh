@@ -1,5 +1,8 @@
 #!/bin/sh
-# Compile the core ahead of time, and put the library in the Python package.
+# Compile the core ahead of time.
+#
+#   build-native.sh             for this machine, into build/native and the Python package
+#   build-native.sh PROCESSOR   for Linux with glibc 2.17 on x86_64 or aarch64, into build/manylinux/PROCESSOR
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -12,15 +15,24 @@ case $(uname -s) in
   Darwin) system=osx suffix=dylib ;;
   *) echo "epsf-net builds on Linux and macOS, not on $(uname -s)." >&2; exit 1 ;;
 esac
-case $(uname -m) in
+case ${1:-$(uname -m)} in
   x86_64) processor=x64 ;;
   aarch64 | arm64) processor=arm64 ;;
-  *) echo "epsf-net builds for x86-64 and arm64, not for $(uname -m)." >&2; exit 1 ;;
+  *) echo "epsf-net builds for x86-64 and arm64, not for ${1:-$(uname -m)}." >&2; exit 1 ;;
 esac
-linker=$(command -v clang >/dev/null && echo clang || echo gcc)
 
-dotnet publish src/Epsf.Abi -c Release -r "$system-$processor" -o build/native \
-  -p:CppCompilerAndLinker="$linker" --nologo --disable-build-servers
+publish() {
+  dotnet publish src/Epsf.Abi -c Release -r "$system-$processor" --nologo --disable-build-servers "$@"
+}
+
+if [ $# = 1 ]; then
+  # Its own folder of intermediate files keeps a library that was linked for this machine from standing in.
+  EPSF_PROCESSOR=$1 publish -o "build/manylinux/$1" --artifacts-path build/manylinux/artifacts \
+    -p:CppCompilerAndLinker="$PWD/scripts/link-manylinux.sh" -p:ObjCopyName="$1-linux-gnu-objcopy"
+  exit
+fi
+
+publish -o build/native -p:CppCompilerAndLinker="$(command -v clang >/dev/null && echo clang || echo gcc)"
 
 # install makes a new file, so a running Python keeps the library that it loaded.
 install -m 755 "build/native/Epsf.Abi.$suffix" "python/epsf_net/libepsf.$suffix"

@@ -5,6 +5,8 @@
 #   setup.sh packages    a Python with our dependencies; build/python then runs it
 #   setup.sh programs    Python's shared library; and a browser and astrometry.net, for a few tests
 #   setup.sh linters     ruff and mypy, from conda-forge if pip fails; "build/linter ruff" then runs one
+#   setup.sh manylinux   linkers for x86-64 and aarch64, and glibc 2.17 to link against
+#   setup.sh platforms   qemu and Wine, a Python for each platform in build/platforms, and checkers of wheels
 set -euo pipefail
 cd "$(dirname "$0")/.."
 mkdir -p build
@@ -41,16 +43,31 @@ pip_install() {
   return 1
 }
 
+# The arguments are a folder and its packages.
 conda_install() {
-  local conda
+  local conda prefix=$1
+  shift
   for conda in micromamba mamba conda; do
     has $conda || continue
-    echo "Installing with $conda in build/conda: $*"
-    $conda create --yes --prefix "$PWD/build/conda" --override-channels --channel conda-forge "$@" \
+    echo "Installing with $conda in $prefix: $*"
+    $conda create --yes --prefix "$PWD/$prefix" --override-channels --channel conda-forge "$@" \
       >build/conda.log 2>&1 && return
     echo "$conda could not install them: see build/conda.log."
   done
   return 1
+}
+
+# Make a conda environment in build/platforms, unless it is there. The arguments are its name and its packages.
+platform_from_conda() {
+  local prefix=build/platforms/$1
+  shift
+  [ ! -e "$prefix/.ready" ] || return 0
+  has micromamba || has mamba || has conda ||
+    fail "This needs micromamba, mamba or conda on the PATH, to install from conda-forge: $*
+Without one, \`make wheel\` still builds a wheel for this machine, and \`make wheel-portable\` one for any."
+  rm -rf "$prefix"
+  conda_install "$prefix" "$@" || exit 1
+  touch "$prefix/.ready"
 }
 
 # Write a script that runs a command with further arguments.
@@ -104,8 +121,32 @@ sys.exit(not glob.glob(f"{s.get_config_var('"'LIBDIR'"')}/libpython{s.get_python
   linters)
     # Debian has ruff only in its newest suite.
     find_linters || { pip_install ruff mypy "${PACKAGES[@]}" && find_linters; } ||
-      { conda_install ruff mypy "${TYPED_PACKAGES[@]}" && find_linters; } ||
+      { conda_install build/conda ruff mypy "${TYPED_PACKAGES[@]}" && find_linters; } ||
       { apt_install ruff mypy && find_linters; } || fail "Install ruff and mypy, and try again."
     ;;
-  *) fail "Usage: setup.sh toolchain|packages|programs|linters" ;;
+  manylinux)
+    [ "$(uname -s)" = Linux ] || fail "Wheels for Linux are built on Linux."
+    for processor in x86_64 aarch64; do
+      has $processor-linux-gnu-gcc || apt_install "gcc-${processor/_/-}-linux-gnu" ||
+        fail "Install $processor-linux-gnu-gcc, with its binutils, and try again."
+    done
+    platform_from_conda sysroots sysroot_linux-64=2.17 sysroot_linux-aarch64=2.17
+    ;;
+  platforms)
+    [ "$(uname -sm)" = "Linux x86_64" ] || fail "The other platforms are emulated on x86-64 Linux."
+    { has qemu-aarch64 && has wine && has mmdebstrap; } || apt_install qemu-user wine wine64 mmdebstrap ||
+      fail "Install qemu-user, Wine and mmdebstrap, and try again."
+    platform_from_conda checkers actionlint shellcheck auditwheel twine
+    CONDA_OVERRIDE_GLIBC=2.17 platform_from_conda old-glibc python pip photutils matplotlib-base click tqdm
+    CONDA_SUBDIR=win-64 platform_from_conda windows "python>=3.11" pip numpy psutil "dotnet-runtime>=10"
+    if [ ! -e build/platforms/aarch64/.ready ]; then
+      echo "Unpacking Debian's Python for aarch64 in build/platforms/aarch64"
+      rm -rf build/platforms/aarch64
+      mmdebstrap --quiet --variant=extract --architectures=arm64 \
+        --include=python3-pip,python3-photutils,python3-matplotlib,python3-click,python3-tqdm \
+        bookworm build/platforms/aarch64
+      touch build/platforms/aarch64/.ready
+    fi
+    ;;
+  *) fail "Usage: setup.sh toolchain|packages|programs|linters|manylinux|platforms" ;;
 esac

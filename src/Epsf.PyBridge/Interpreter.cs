@@ -1,4 +1,5 @@
 using System.Reflection;
+using Epsf.Abi;
 using Epsf.Interpolation;
 using Python.Runtime;
 
@@ -8,10 +9,12 @@ namespace Epsf.PyBridge;
 internal static class Interpreter
 {
     // This makes the embedded Python behave like its program, and lets it import the core's types.
+    // epsf_net looks for sys.epsf_net_host, and then calls this process's core, so it needs no native library.
     private const string SetupScript = """
-        import sys, threading, clr
+        import os, sys, threading, clr
         sys.path[:] = dict.fromkeys([*folders, *sys.path])
         sys.executable = program
+        sys.epsf_net_host = (os.getpid(), address_of_find)
         for stream in filter(None, (sys.stdout, sys.stderr)):
             stream.reconfigure(line_buffering=True, encoding="utf-8")
         clr.AddReference(core)
@@ -46,6 +49,7 @@ internal static class Interpreter
         setup.Set("folders", folders);
         setup.Set("program", installation.Executable);
         setup.Set("core", typeof(EpsfModel).Assembly.GetName().Name);
+        setup.Set("address_of_find", (long)ManagedExports.AddressOfFind);
         setup.Exec(SetupScript);
         return (PyModule)Py.Import("__main__");
     }

@@ -102,7 +102,7 @@ def test_numbers_cross_exactly():
 def test_a_library_of_another_version_is_refused(monkeypatch):
     monkeypatch.setattr(library, "_VERSION", library._VERSION + 1)
     with pytest.raises(ImportError, match="another version"):
-        library._library.__wrapped__()
+        library._load.__wrapped__()
 
 
 @pytest.mark.parametrize("name", sorted(set(library._SIGNATURES) - {"last_error", "model_free"}))

@@ -26,7 +26,8 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = path.with_name(f".{secrets.token_hex(6)}{''.join(path.suffixes[-2:])[-20:]}")
     try:
         yield draft
-        with draft.open("rb") as written:
+        # Windows flushes only a file that is open for writing.
+        with draft.open("r+b") as written:
             os.fsync(written.fileno())
         draft.replace(path)
     finally:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import sys
 from pathlib import Path
 
 import click
@@ -19,6 +21,9 @@ from epsf_net.frames._io.outputs import making_folder
 @click.version_option(__version__, prog_name="epsf-net")
 def main() -> None:
     """Build and fit effective point spread functions (ePSFs)."""
+    # On Windows, output to a file or a pipe has an encoding that may lack Greek letters.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 main.add_command(build)

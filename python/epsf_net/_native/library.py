@@ -1,22 +1,22 @@
-"""Loading the native library and calling it. It mirrors src/Epsf.Abi/CInterface.cs."""
+"""Calling the core. It mirrors src/Epsf.Abi/CInterface.cs."""
 
 from __future__ import annotations
 
 import ctypes
 import functools
-import importlib
 import os
-import platform
 import sys
+import threading
 from collections.abc import Callable, Generator, Mapping
 from ctypes import POINTER, c_char_p, c_int, c_int64, c_void_p
-from pathlib import Path
+from types import SimpleNamespace
 from typing import TypeAlias
 
 import numpy as np
 
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Records
+from epsf_net._native import loading
 from epsf_net._native.address_space import advice, heap_within_limit
 from epsf_net._native.enums import MessageKind, Status
 from epsf_net._native.records import BadCallError, Results, Settings, encode
@@ -27,7 +27,13 @@ _Argument: TypeAlias = "int | Array | Records | ctypes.Structure | ctypes.Array[
 
 _VERSION = 7
 _LONGEST_ERROR = 8192
-_loading_process: int | None = None
+_core: loading.Core | None = None
+_loading = threading.Lock()
+if sys.platform != "win32":
+    # A fork waits for another thread that is loading the core, or it would inherit half a runtime.
+    os.register_at_fork(
+        before=_loading.acquire, after_in_parent=_loading.release, after_in_child=_loading.release
+    )
 
 _Callback = ctypes.CFUNCTYPE(c_int, POINTER(Message))
 _TABLE = POINTER(ArrayArgument)
@@ -96,9 +102,15 @@ def call(name: str, *arguments: _Argument) -> None:
     _check(getattr(_library(), f"epsf_{name}")(*map(_address, arguments)))
 
 
+def free_model(handle: int) -> None:
+    """A fork that cannot reach the core leaves its parent's models alone."""
+    if not _is_out_of_reach():
+        call("model_free", handle)
+
+
 def is_forked() -> bool:
     """Whether another process loaded the library, and this one is a fork of it."""
-    return _loading_process not in (None, os.getpid())
+    return _core is not None and _core.process != os.getpid()
 
 
 def _serve(
@@ -148,31 +160,34 @@ def _check(status: int) -> None:
     raise RuntimeError(f"epsf-net's core failed. Please report this.\n{text}")
 
 
-def _check_processor() -> None:
-    """The runtime would end the process on finding that its instructions are missing."""
-    if platform.machine().lower() in ("x86_64", "amd64"):
-        package = "numpy.core" if np.__version__.startswith("1.") else "numpy._core"
-        features = importlib.import_module(f"{package}._multiarray_umath").__cpu_features__
-        if not (features.get("X86_V3") or (features.get("AVX2") and features.get("FMA3"))):
-            raise ImportError("epsf-net needs a processor with AVX2 and FMA, which this one lacks.")
+def _is_out_of_reach() -> bool:
+    """A fork of .NET has lost its threads, and would write over its parent's compiled code."""
+    return _core is not None and _core.is_managed and is_forked()
+
+
+def _refuse_if_out_of_reach() -> None:
+    if _is_out_of_reach():
+        raise RuntimeError(
+            "This build of epsf-net runs on .NET, which cannot work in a fork of a process that "
+            'has used it. Start the pool with `multiprocessing.get_context("spawn")`.'
+        )
+
+
+def _library() -> SimpleNamespace:
+    """The core's functions. It is loaded on first use, so a fork before that can load its own."""
+    _refuse_if_out_of_reach()
+    return _load()
 
 
 @functools.cache
-def _library() -> ctypes.CDLL:
-    """Loaded on first use: a C# host has the core already, and may need only the Python here."""
-    global _loading_process
-    package = Path(__file__).parent.parent
-    path = package / ("libepsf.dylib" if sys.platform == "darwin" else "libepsf.so")
-    if not path.exists():
-        raise ImportError(f"epsf-net's native library, {path}, is missing. Run `make build`.")
-    _check_processor()
-    _loading_process = _loading_process or os.getpid()
-    # The runtime starts, and reserves its heap, in the first call.
-    with heap_within_limit():
-        library = ctypes.CDLL(str(path))
-        version = library.epsf_version()
+def _load() -> SimpleNamespace:
+    global _core
+    # The runtime starts, and reserves its heap, by the end of the first call.
+    with _loading, heap_within_limit():
+        _core = _core or loading.load()
+        _refuse_if_out_of_reach()
+        version = _core.function("epsf_version", ())()
     if version != _VERSION:
-        raise ImportError(f"{path} is from another version of epsf-net. Run `make build`.")
-    for name, signature in _SIGNATURES.items():
-        getattr(library, f"epsf_{name}").argtypes = signature
-    return library
+        raise loading.mismatch()
+    signatures = {f"epsf_{name}": signature for name, signature in _SIGNATURES.items()}
+    return SimpleNamespace(**{name: _core.function(name, signatures[name]) for name in signatures})

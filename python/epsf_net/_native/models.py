@@ -107,7 +107,7 @@ class NativeField:
     def __init__(self, made: Results | int) -> None:
         """It takes over a handle, or the one in the results of a call."""
         self.handle = made if isinstance(made, int) else int(made.take_array("handle"))
-        weakref.finalize(self, library.call, "model_free", self.handle)
+        weakref.finalize(self, library.free_model, self.handle)
 
 
 class NativeModel(NativeField):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -27,10 +28,18 @@ def processors() -> int:
 
 def memory() -> int:
     """The bytes for this process and its workers together."""
-    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    sizes = [_physical_memory()]
     for folder in _folders("memory"):
         sizes += _limits_in(folder, "memory.max", "memory.high", "memory.limit_in_bytes")
     return min(sizes)
+
+
+def _physical_memory() -> int:
+    if sys.platform == "win32":
+        import psutil
+
+        return int(psutil.virtual_memory().total)
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 def _folders(controller: str) -> Iterator[Path]:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import ExitStack
+from multiprocessing.context import BaseContext
 from typing import Any, Protocol, TypeVar
 
 from epsf_net._native import threads
@@ -23,6 +25,8 @@ _WAITING = 4
 _RECOUNT_EVERY = 64
 # Each worker has one processor, so the libraries in it must start no threads.
 _POOL_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# There, ProcessPoolExecutor refuses more workers than this.
+_MOST_ON_WINDOWS = 61
 
 # In a local worker, the job that it was started for. It is sent once, and not with each item.
 _job: Callable[[Any], Any]
@@ -35,14 +39,14 @@ class Future(Protocol[_Result_co]):
 def in_processes(
     job: Callable[[_Item], _Result], items: Iterable[_Item], count: int
 ) -> Iterator[_Result]:
-    """The results, in order. A server imports the package once, and the workers are its forks."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["epsf_net.frames"])
+    """The results, in order."""
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
     with ExitStack() as stack:
         for name in set(_POOL_LIMITS) - set(os.environ):
             os.environ[name] = "1"
             stack.callback(os.environ.pop, name, None)
-        pool = ProcessPoolExecutor(count, context, initializer=_start_worker, initargs=(job,))
+        pool = ProcessPoolExecutor(count, _context(), initializer=_start_worker, initargs=(job,))
         stack.callback(pool.shutdown, cancel_futures=True)
         try:
             yield from in_order(
@@ -70,6 +74,16 @@ def in_order(
             yield waiting.popleft().result()
     while waiting:
         yield waiting.popleft().result()
+
+
+def _context() -> BaseContext:
+    """On Linux, a server imports the package once, and the workers are its forks."""
+    if sys.platform != "linux":
+        # Windows has no fork, and macOS's own libraries are not safe in one.
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["epsf_net.frames"])
+    return context
 
 
 def _start_worker(job: Callable[[_Item], _Result]) -> None:
