@@ -62,9 +62,10 @@ check-portable: wheel-portable build
 
 check-wheels: wheels build
 	@scripts/setup.sh platforms
-	$(RUN) -m pytest -rP tests/wheels tests/python/test_commands.py::test_pip_makes_a_wheel_from_a_git_url_that_needs_no_dotnet
+	@scripts/setup.sh linters
+	$(RUN) -m pytest -vv -rP tests/wheels tests/python/test_commands.py::test_pip_makes_a_wheel_from_a_git_url_that_needs_no_dotnet
 
-nuget: build
+nuget: toolchain
 	dotnet pack Epsf.sln -c Release -o dist
 
 bench: build packages

@@ -21,13 +21,17 @@ case ${1:-$(uname -m)} in
   *) echo "epsf-net builds for x86-64 and arm64, not for ${1:-$(uname -m)}." >&2; exit 1 ;;
 esac
 
+# The analyzers take longer than the compiler, and `make lint` runs them. So these builds have their own
+# intermediate files, which the portable wheel shares. The library is always linked again, since the linker may differ.
 publish() {
-  dotnet publish src/Epsf.Abi -c Release -r "$system-$processor" --nologo --disable-build-servers "$@"
+  rm -f "build/artifacts/bin/Epsf.Abi/release_$system-$processor/native/Epsf.Abi.$suffix"
+  dotnet publish src/Epsf.Abi -c Release -r "$system-$processor" --artifacts-path build/artifacts \
+    -p:RunAnalyzers=false --nologo --disable-build-servers "$@"
 }
 
 if [ $# = 1 ]; then
-  # Its own folder of intermediate files keeps a library that was linked for this machine from standing in.
-  EPSF_PROCESSOR=$1 publish -o "build/manylinux/$1" --artifacts-path build/manylinux/artifacts \
+  export EPSF_PROCESSOR="$1"
+  publish -o "build/manylinux/$1" \
     -p:CppCompilerAndLinker="$PWD/scripts/link-manylinux.sh" -p:ObjCopyName="$1-linux-gnu-objcopy"
   exit
 fi

@@ -44,7 +44,7 @@ _MATHNET_NOTICE = {"MathNet.Numerics.txt": ROOT / "src/Epsf.Native/MathNet.Numer
 
 @dataclass(frozen=True)
 class _Core:
-    """A built core. Its files, and the notices of what is in them, are by their names in a wheel."""
+    """A built core: its files, and the notices of what is in them, by their names in a wheel."""
 
     platform: str
     files: dict[str, Path]
@@ -105,8 +105,9 @@ def _build_core(config: Config) -> _Core:
 
 def _build_portable() -> _Core:
     folder = ROOT / "build" / "portable"
+    shutil.rmtree(folder, ignore_errors=True)
     command = ["dotnet", "publish", "src/Epsf.Abi", "-c", "Release", "-p:PublishAot=false"]
-    command += ["-o", str(folder), "--artifacts-path", str(folder / "artifacts")]
+    command += ["-o", str(folder), "--artifacts-path", "build/artifacts", "-p:RunAnalyzers=false"]
     subprocess.run([*command, "--nologo", "--disable-build-servers"], cwd=ROOT, check=True)
     return _Core("any", {path.name: path for path in sorted(folder.glob("*.dll"))}, _MATHNET_NOTICE)
 

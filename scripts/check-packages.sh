@@ -33,6 +33,15 @@ var stars = python.Photutils.ToStars(python.Evaluate("synthetic.simulate_stars(s
 var fwhm = Epsf.Building.EpsfBuilder.Solve(stars).Fwhm;
 Console.WriteLine($"The packages built an ePSF with a FWHM of {fwhm:F2} pixels.");
 
+// The package has no native library. A worker process must find the core beside this program.
+python.Execute("""
+    import multiprocessing, pathlib, epsf_net
+    assert not list(pathlib.Path(epsf_net.__file__).parent.glob("libepsf.*"))
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        kernel = pool.apply_async(epsf_net.smoothing_kernel, (5, 4)).get(timeout=300)
+    assert (kernel == epsf_net.smoothing_kernel(5, 4)).all()
+    """);
+
 // Stopping must wait for a thread, run atexit, and survive a daemon that is calling .NET.
 python.Set("pause", new Action(() => Thread.Sleep(1)));
 python.Execute("""

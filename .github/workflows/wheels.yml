@@ -66,4 +66,4 @@ jobs:
       - run: python tests/wheels/exercise.py compare dist/expected.npz
       - run: epsf demo
       - name: Measure in worker processes
-        run: epsf measure epsf-demo/frames --epsf epsf-demo/model/epsf.fits --workers 2 -o again
+        run: epsf measure epsf-demo/night --epsf epsf-demo/model/epsf.fits --workers 2 -o again

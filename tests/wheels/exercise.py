@@ -1,4 +1,4 @@
-"""Run the three methods and `fit_stars` with the epsf_net that is installed.
+"""Run the three methods, `fit_stars` and `find_stars` with the epsf_net that is installed.
 
 `exercise.py save FILE` keeps the results, and `exercise.py compare FILE` checks them against those.
 """
@@ -25,10 +25,18 @@ def results():
         # This is well above the methods' own errors, and far below that of a wrong ePSF.
         assert error(found[method]) < 0.03, method
     places = 8 + 6.3 * np.indices((3, 3)).reshape(2, -1).T
-    fitted = epsf_net.fit_stars(found["joint"], picture(places, [1e4] * 9, (30, 30)), places + 0.2)
-    columns = {name: np.asarray(fitted[name]) for name in ("flux_fit", "x_fit", "y_fit")}
-    np.testing.assert_allclose(columns["flux_fit"], 1e4, rtol=0.01)
-    return {method: epsf.data for method, epsf in found.items()} | columns
+    fluxes = np.linspace(9e4, 5e4, len(places))
+    image = picture(places, fluxes, (30, 30)) + np.random.default_rng(0).normal(0, 20, (30, 30))
+    tables = {
+        "fit": epsf_net.fit_stars(found["joint"], image, places + 0.2),
+        "find": epsf_net.find_stars(found["joint"], image),
+    }
+    arrays = {method: epsf.data for method, epsf in found.items()}
+    for job, table in tables.items():
+        # The noise is a thousandth of a flux, and the ePSF's error is a few thousandths.
+        np.testing.assert_allclose(table["flux_fit"], fluxes, rtol=0.01)
+        arrays |= {f"{job} {name}": np.asarray(table[f"{name}_fit"]) for name in ("flux", "x", "y")}
+    return arrays
 
 
 def compare(found, expected):

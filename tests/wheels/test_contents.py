@@ -28,7 +28,9 @@ def test_the_metadata_is_valid():
 @pytest.mark.parametrize("wheel", WHEELS[1:], ids=lambda wheel: wheel.stem)
 def test_auditwheel_agrees_with_the_tag(wheel):
     tag = wheel.stem.rpartition("-")[2]
-    assert f'consistent with the following platform tag: "{tag}"' in check("auditwheel", "show", wheel)
+    assert f'consistent with the following platform tag: "{tag}"' in check(
+        "auditwheel", "show", wheel
+    )
 
 
 @pytest.mark.parametrize("wheel", WHEELS, ids=lambda wheel: wheel.stem)
@@ -46,6 +48,13 @@ def test_the_sdist_builds_the_portable_wheel(tmp_path, expected):
     python = Python(tmp_path).install("--config-settings", "core=portable", SDIST)
     assert (python.site / "epsf_net" / "Epsf.Abi.dll").exists()
     python.check_results(expected)
+
+
+@pytest.mark.parametrize("system", ["win32", "darwin"])
+def test_the_package_makes_no_call_that_another_system_lacks(system):
+    command = [ROOT / "build" / "linter", "mypy", "--platform", system, "python", "scripts"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_the_workflow_and_the_scripts_pass_their_linters():

@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from epsf_net._base.version import __version__
 from epsf_net._native import dotnet
 
 _PACKAGE = Path(__file__).parent.parent
@@ -89,6 +90,6 @@ def _check_processor() -> None:
         if not (features.get("X86_V3") or (features.get("AVX2") and features.get("FMA3"))):
             raise ImportError(
                 "This build of epsf-net needs a processor with AVX2 and FMA, which this one lacks. "
-                "Install the portable wheel instead, whose name ends in py3-none-any.whl, and the "
-                ".NET runtime."
+                "Install the portable wheel instead, and the .NET runtime: `pip install "
+                f"--force-reinstall --no-deps epsf_net-{__version__}-py3-none-any.whl`."
             )
