@@ -15,7 +15,7 @@ namespace Epsf.Abi;
 
 internal static unsafe class CInterface
 {
-    private const int Version = 7;
+    private const int Version = 8;
 
     [UnmanagedCallersOnly(EntryPoint = "epsf_version")]
     public static int GetVersion() => Version;
@@ -124,6 +124,18 @@ internal static unsafe class CInterface
     [UnmanagedCallersOnly(EntryPoint = "epsf_fit")]
     public static Status Fit(long points, double* weights, byte* settings, nint callback) =>
         Guard.Run(settings, callback, call => FittingCalls.Fit(call, Over(weights, points).ToArray()));
+
+    /// <summary>Finds a frame's sky with no ePSF. The planes are those of SkyPlanes, in single precision.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_first_sky")]
+    public static Status FindSky(
+        float* image, byte* isBad, byte* isSky, float* sky, float* noise, byte* settings, nint callback) =>
+        Guard.Run(settings, callback, call => DetectionCalls.FindSky(call, image, isBad, isSky, sky, noise));
+
+    /// <summary>Fits a Gaussian to each of an image's peaks.</summary>
+    [UnmanagedCallersOnly(EntryPoint = "epsf_measure_peaks")]
+    public static Status MeasurePeaks(ImageArrays* image, long count, Point* peaks, byte* settings, nint callback) =>
+        Guard.Run(settings, callback, call =>
+            DetectionCalls.MeasurePeaks(call, ToImage(image), Over(peaks, count).ToArray()));
 
     /// <summary>Measures the stars of a whole image.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_photometry")]

@@ -1,4 +1,5 @@
 using System.Buffers;
+using Epsf.Detection;
 using Epsf.Fitting;
 using Epsf.Photometry;
 
@@ -132,6 +133,10 @@ internal static unsafe class Marshalling
         return images;
     }
 
+    /// <summary>The plane refers to the caller's array, which must outlive it.</summary>
+    public static Plane<T> ToPlane<T>(T* values, Shape shape)
+        where T : unmanaged => new(shape, Borrow(values, shape.Area));
+
     private static PixelArray ToPixels(void* values, int bytes, Shape shape) => bytes switch
     {
         sizeof(float) => new(shape, Borrow((float*)values, shape.Area)),
@@ -142,7 +147,7 @@ internal static unsafe class Marshalling
     private static T One<T>(T* value)
         where T : unmanaged => Over(value, 1)[0];
 
-    private static ReadOnlyMemory<T> Borrow<T>(T* start, int length)
+    private static Memory<T> Borrow<T>(T* start, int length)
         where T : unmanaged => new Borrowed<T>(start, Over(start, length).Length).Memory;
 
     /// <summary>Memory that the caller owns, and that does not move.</summary>

@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 
 from epsf_net._base.errors import BadInputError
-from epsf_net._base.types import Array, Records
+from epsf_net._base.types import Mask, Pixels, Records
 from epsf_net._native import loading
 from epsf_net._native.address_space import advice, heap_within_limit
 from epsf_net._native.enums import MessageKind, Status
@@ -23,9 +23,11 @@ from epsf_net._native.records import BadCallError, Results, Settings, encode
 from epsf_net._native.structs import ArrayArgument, ImageArrays, Message, StarArrays
 
 Handlers: TypeAlias = Mapping[MessageKind, Callable[[Message], None]]
-_Argument: TypeAlias = "int | Array | Records | ctypes.Structure | ctypes.Array[ImageArrays] | None"
+_Argument: TypeAlias = (
+    "int | Pixels | Mask | Records | ctypes.Structure | ctypes.Array[ImageArrays] | None"
+)
 
-_VERSION = 7
+_VERSION = 8
 _LONGEST_ERROR = 8192
 _core: loading.Core | None = None
 _loading = threading.Lock()
@@ -62,6 +64,8 @@ _SIGNATURES: dict[str, tuple[type, ...]] = {
     "solve": (_STARS, _TABLE, *_JOB),
     "fit_cutouts": (_STARS, *_JOB),
     "fit": (c_int64, c_void_p, *_JOB),
+    "first_sky": (c_void_p, c_void_p, c_void_p, c_void_p, c_void_p, *_JOB),
+    "measure_peaks": (_IMAGE, c_int64, c_void_p, *_JOB),
     "photometry": (_IMAGE, c_int64, c_void_p, *_JOB),
     "find": (_IMAGE, *_JOB),
     "find_in_field": (c_int64, c_void_p, *_JOB),

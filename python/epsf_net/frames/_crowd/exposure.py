@@ -48,7 +48,8 @@ class Exposure:
 
     @classmethod
     def of(cls, frame: Frame, epsf: PSFModel, is_defect: Mask, options: CrowdOptions) -> Exposure:
-        pixels = np.where(is_defect, np.nan, pixels_to_fit(frame))
+        pixels = pixels_to_fit(frame)
+        pixels[is_defect] = np.nan
         # A stamp has too few pixels of sky for its level and noise to be measured again.
         errors = noise(frame) if is_stamp(frame) else frame.error
         sky_sigma = None if is_stamp(frame) else options.sky_sigma

@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from epsf_net._base.types import Array, Integers, Mask, Pixels
+from epsf_net.frames._io import sparse
 
 # This many pixels give the sky's level and noise well enough.
 _SKY_SAMPLE = 10_000
@@ -121,14 +122,18 @@ def missing_cores(data: Pixels, sky: Sky) -> Mask:
     cores = np.zeros(data.shape, bool)
     light = _light(data, sky)
     highest = _peaks(light, sky)[1].max(initial=0)
-    is_bright = light > max(_LEAST_RIM * highest, _LEAST_SIGMAS * sky.noise)
-    holes = ndimage.label(np.isnan(data), _RING)[0]
-    beside_bright = np.unique(holes[ndimage.binary_dilation(is_bright)])
-    boxes = ndimage.find_objects(holes)
-    for label in beside_bright[beside_bright > 0]:
+    least_rim = max(_LEAST_RIM * highest, _LEAST_SIGMAS * sky.noise)
+    holes = sparse.Patches.of(np.isnan(data))
+    y, x = sparse.where(light > least_rim)
+    near_y = np.concatenate([y - 1, y + 1, y, y]).clip(0, len(data) - 1)
+    near_x = np.concatenate([x, x, x - 1, x + 1]).clip(0, data.shape[1] - 1)
+    is_hole = np.isnan(data[near_y, near_x])
+    for label in np.unique(holes.labels_at(near_y[is_hole], near_x[is_hole])):
         # The box has room for two rings about the hole.
-        box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in boxes[label - 1])
-        hole = holes[box] == label
+        box = tuple(slice(max(side.start - 2, 0), side.stop + 2) for side in holes.box_of(label))
+        hole = np.zeros(light[box].shape, bool)
+        is_own = holes.labels == label
+        hole[holes.y[is_own] - box[0].start, holes.x[is_own] - box[1].start] = True
         if _is_core(light[box], hole):
             cores[box] |= hole
     return cores
@@ -149,19 +154,20 @@ def _is_core(light: Pixels, hole: Mask) -> bool:
 
 
 def _light(data: Pixels, sky: Sky) -> Pixels:
-    light: Pixels = np.nan_to_num(data - sky.level, copy=False, posinf=0, neginf=0)
+    light: Pixels = data - sky.level
+    light[~np.isfinite(light)] = 0
     return light
 
 
 def _peaks(light: Pixels, sky: Sky) -> tuple[Integers, Array]:
     """The (y, x) and the height of each bright star's highest pixel, from the highest down."""
-    y, x = np.nonzero(light[1:-1, 1:-1] > _LEAST_SIGMAS * sky.noise)
+    y, x = sparse.where(light[1:-1, 1:-1] > _LEAST_SIGMAS * sky.noise)
     y += 1
     x += 1
     heights = light[y, x]
     is_peak = np.ones(len(y), bool)
-    for down, across in np.argwhere(_RING) - 1:
-        is_peak &= heights >= light[y + down, x + across]
+    for near in sparse.neighbors(y, x, light.shape):
+        is_peak &= heights >= light[near]
     in_row = np.maximum(light[y, x - 1], light[y, x + 1])
     in_column = np.maximum(light[y - 1, x], light[y + 1, x])
     is_peak &= np.minimum(in_row, in_column) > _LEAST_NEIGHBOR * heights
@@ -174,11 +180,10 @@ def _plateaus(
     light: Pixels, places: Integers, heights: Array
 ) -> tuple[Integers, Array, list[tuple[slice, ...]]]:
     """A rough plateau has many peaks. This keeps the highest of each, with the box about it."""
-    patches = ndimage.label(light > _PLATEAU * heights.min(), _RING)[0]
-    labels = patches[places[:, 0], places[:, 1]]
+    patches = sparse.Patches.of(light > _PLATEAU * heights.min())
+    labels = patches.labels_at(*places.T)
     firsts = np.sort(np.unique(labels, return_index=True)[1])
-    boxes = ndimage.find_objects(patches)
-    return places[firsts], heights[firsts], [boxes[label - 1] for label in labels[firsts]]
+    return places[firsts], heights[firsts], [patches.box_of(label) for label in labels[firsts]]
 
 
 def _window(light: Pixels, place: Integers, radius: int) -> Pixels:

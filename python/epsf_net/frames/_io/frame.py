@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from types import EllipsisType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,8 @@ from epsf_net._base.types import FilePath, Integers, Mask, Pixels
 
 # The values of a header's cards, by keyword. The meta of an NDData may hold any value.
 Keywords: TypeAlias = dict[str, Any]
+# Some pixels of an image, as its index: all of them, a box, or arrays of y and x.
+Part: TypeAlias = EllipsisType | tuple[slice, ...] | tuple[Integers, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,29 +137,33 @@ class UnusableFrameError(BadInputError):
         return f"Cannot use {self.name}: {self.cause}."
 
 
-def bad_pixels(frame: Frame) -> Mask:
+def bad_pixels(frame: Frame, part: Part = ...) -> Mask:
     """The pixels that are masked, are not finite, or have no positive error."""
-    bad: Mask = ~np.isfinite(frame.data)
+    bad: Mask = ~np.isfinite(frame.data[part])
     if frame.mask is not None:
-        bad |= np.asarray(frame.mask, bool)
+        bad |= np.asarray(frame.mask, bool)[part]
     if frame.error is not None:
-        bad |= ~(frame.error > 0)
+        bad |= ~(frame.error[part] > 0)
     return bad
 
 
-def pixels_to_fit(frame: Frame) -> Pixels:
-    """The pixels as `fit_stars` takes them: NaN where bad, and infinite where saturated."""
-    pixels = np.where(bad_pixels(frame), np.nan, frame.data)
-    return pixels if frame.saturated is None else np.where(frame.saturated, np.inf, pixels)
+def pixels_to_fit(frame: Frame, part: Part = ...) -> Pixels:
+    """A copy as `fit_stars` takes it: NaN where bad, and infinite where saturated."""
+    pixels = np.array(frame.data[part], np.result_type(frame.data.dtype, np.float32), order="C")
+    pixels[bad_pixels(frame, part)] = np.nan
+    if frame.saturated is not None:
+        pixels[np.asarray(frame.saturated, bool)[part]] = np.inf
+    return pixels
 
 
-def noise(frame: Frame) -> Pixels:
+def noise(frame: Frame, part: Part = ...) -> Pixels:
     """The σ of each pixel, once the sky is subtracted. With no gain, it is only the sky's."""
     if frame.error is not None:
-        return frame.error
+        return frame.error[part]
     assert frame.background_rms is not None
+    data = frame.data[part]
     # A pixel that is not finite counts as empty, so that it cannot spoil a statistic of the noise.
-    light = np.where(np.isfinite(frame.data) & (frame.data > 0), frame.data, 0)
+    light = np.where(np.isfinite(data) & (data > 0), data, 0)
     photon_variance = light / (frame.gain or np.inf)
-    sigmas: Pixels = np.hypot(frame.background_rms, np.sqrt(photon_variance))
+    sigmas: Pixels = np.hypot(frame.background_rms[part], np.sqrt(photon_variance))
     return sigmas

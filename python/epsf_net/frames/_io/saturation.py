@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -36,16 +37,20 @@ def with_saturation(frame: Frame, stored: DTypeLike, level: float | None) -> Fra
         return frame
     planes = [*found.values()] if frame.saturated is None else [*found.values(), frame.saturated]
     notes = (f"Saturation is from {source}." for source in found)
-    return dataclasses.replace(
-        frame, saturated=np.logical_or.reduce(planes), notes=(*frame.notes, *notes)
-    )
+    saturated = functools.reduce(np.logical_or, planes)
+    return dataclasses.replace(frame, saturated=saturated, notes=(*frame.notes, *notes))
 
 
 def unused_bits(raw: Pixels | Integers) -> int:
     """How many low bits are always zero. Some cameras set them in saturated pixels."""
     if raw.dtype.kind not in "iu" or not raw.size:
         return 0
-    values = raw[raw < raw.max()]
+    top = raw.max()
+    sample = raw.ravel()[:: 1 + raw.size // _SAMPLE]
+    if np.any(sample[sample < top] % 2):
+        # Most images show at once that they use the lowest bit.
+        return 0
+    values = raw[raw < top]
     used = int(np.bitwise_or.reduce(values))
     if used % 2 or len(np.unique(values[:: 1 + values.size // _SAMPLE])) < _LEAST_VALUES:
         return 0
@@ -56,7 +61,8 @@ def unused_bits(raw: Pixels | Integers) -> int:
 def _recognized(frame: Frame, stored: np.dtype[np.generic]) -> dict[str, Mask]:
     """The saturated pixels, by the sign that shows them."""
     data = frame.data
-    finite = data[np.isfinite(data)]
+    is_finite = np.isfinite(data)
+    finite = data.ravel() if is_finite.all() else data[is_finite]
     if not finite.size:
         return {}
     top = float(finite.max())
@@ -95,7 +101,8 @@ def _converter_limit(top: float, unused_bits: int) -> float | None:
 def _plateau(finite: Pixels, top: float, sky: float) -> float | None:
     """A star has as many pixels in each step of height near its top. Clipping piles them up."""
     level = top - _PLATEAU_DEPTH * (top - sky)
-    on_plateau = np.count_nonzero(finite > level)
-    on_shoulder = np.count_nonzero(finite > top - _SHOULDER_DEPTH * (top - sky)) - on_plateau
+    highest = finite[finite > top - _SHOULDER_DEPTH * (top - sky)]
+    on_plateau = np.count_nonzero(highest > level)
+    on_shoulder = len(highest) - on_plateau
     is_piled_up = on_plateau >= _LEAST_PLATEAU_PIXELS and on_plateau > on_shoulder / 2
     return level if is_piled_up else None

@@ -2,26 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from astropy.table import Table
-from photutils.segmentation import detect_sources
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from epsf_net._base import checks
 from epsf_net._base.types import Integers, Mask, Pixels
-from epsf_net._fitting.fit_stars import fit_stars
-from epsf_net._models.interpolated import RectBivariateSplineImagePSF
-from epsf_net.frames._io.frame import (
-    Frame,
-    FrameLike,
-    UnusableFrameError,
-    bad_pixels,
-    noise,
-    pixels_to_fit,
-)
+from epsf_net._fitting.images import native_image
+from epsf_net._native.detection import measure_peaks
+from epsf_net.frames._io import sparse
+from epsf_net.frames._io.frame import Frame, FrameLike, UnusableFrameError, bad_pixels, noise
 from epsf_net.frames._prepare.background import without_sky
 
 # The flag of `fit_stars` for a saturated star.
@@ -36,7 +27,6 @@ _STAR_SIGMAS = 10
 # A pixel with this many times its whole error is in a bright star's core.
 _CORE_SIGMAS = 20
 
-_FWHM_PER_SIGMA = 2.3548
 _LEAST_FWHM = 1.2
 # A peak beside a higher one is a star if the light between them dips by this many σ, and by this
 # fraction. One that is very faint for its distance is more likely a ring or a spike.
@@ -74,47 +64,41 @@ def detect_stars(
     threshold = checks.positive("threshold", threshold)
     min_pixels = checks.integer("min_pixels", min_pixels)
     given = without_sky(frame)
-    if given.saturated is not None and given.saturated.mean() > 0.5:
+    saturated = np.zeros(given.data.shape, bool)
+    if given.saturated is not None:
+        saturated = np.asarray(given.saturated, bool)
+    if np.count_nonzero(saturated) > saturated.size / 2:
         raise UnusableFrameError(given.name, "most of its pixels are above the level of saturation")
-    light = _mended(given)
-    sky_noise, gain = _sky_noise_and_gain(given)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        segments = detect_sources(light, threshold * sky_noise, min_pixels)
+    bad = bad_pixels(given)
+    light = _mended(given.data, bad, saturated)
+    sky_noise, gain = _sky_noise_and_gain(given, bad)
+    segments = sparse.Patches.of(light > threshold * sky_noise).at_least(min_pixels)
     none = UnusableFrameError(
         given.name, f"no star has {min_pixels} connected pixels {threshold:g}σ above the sky"
     )
-    if segments is None:
+    peaks = _peaks(light, segments)
+    if not len(peaks):
         raise none
-    peaks = _peaks(light, segments.data)
-    fwhm = _rough_fwhm(given, light, segments.data, peaks)
-    peaks = peaks[_are_distinct(peaks, light, segments.data, noise(given), fwhm)]
-
+    fwhm = _rough_fwhm(light, saturated, segments)
+    labels = segments.labels_at(*peaks.T)
+    peaks = peaks[_are_distinct(peaks, light, labels, noise(given, tuple(peaks.T)), fwhm)]
     peaks = peaks[_prominences(peaks, light, fwhm) > threshold * sky_noise[tuple(peaks.T)]]
     if not len(peaks):
         raise none
 
+    light[saturated] = np.inf
     # The sky's noise alone weighs the core most, where a Gaussian is nearest the truth.
-    fits = fit_stars(
-        _gaussian(fwhm),
-        pixels_to_fit(given),
-        peaks[:, ::-1],
-        error=sky_noise,
-        match_seeing=True,
-    )
-    places = np.column_stack([fits["x_fit"], fits["y_fit"]])
-    has_strayed = ~(np.hypot(*(places - peaks[:, ::-1]).T) < max(fwhm, 1.5))
-    places[has_strayed] = peaks[has_strayed, ::-1]
-    flux = np.asarray(fits["flux_fit"])
-    variance = np.asarray(fits["flux_err"]) ** 2 + np.abs(flux) / gain
-    table = Table(
-        [*places.T, flux, flux / np.sqrt(variance), np.asarray(fits["flags"]) & SATURATED > 0],
-        names=("x", "y", "flux", "snr", "saturated"),
-        meta={"fwhm": fits.meta["fwhm"]},
-    )
-    if not np.any(flux > 0):
+    fits = measure_peaks(native_image(light, sky_noise, bad), peaks[:, ::-1], fwhm)
+    rows = np.argsort(-fits.fluxes)[: np.count_nonzero(fits.fluxes > 0)]
+    if not len(rows):
         raise none
-    return table[np.argsort(-flux)[: np.count_nonzero(flux > 0)]]
+    flux = fits.fluxes[rows]
+    variance = fits.flux_errors[rows] ** 2 + flux / gain
+    return Table(
+        [*fits.centers[rows].T, flux, flux / np.sqrt(variance), fits.is_saturated[rows]],
+        names=("x", "y", "flux", "snr", "saturated"),
+        meta={"fwhm": fits.fwhm},
+    )
 
 
 def with_gain(stars: Table, old: float | None, new: float | None) -> Table:
@@ -126,12 +110,12 @@ def with_gain(stars: Table, old: float | None, new: float | None) -> Table:
     return result
 
 
-def _sky_noise_and_gain(frame: Frame) -> tuple[Pixels, float]:
+def _sky_noise_and_gain(frame: Frame, bad: Mask) -> tuple[Pixels, float]:
     """Each pixel's σ without the stars, and the gain that adds their noise. It may be infinite."""
     assert frame.background_rms is not None
     if frame.error is None:
         return frame.background_rms, frame.gain or np.inf
-    is_good = ~bad_pixels(frame)
+    is_good = ~bad
     light = np.where(is_good, np.maximum(frame.data, 0), 0)
     variance = np.where(is_good, frame.error, 0).astype(float) ** 2
     # The errors hold the stars' own noise, which must not raise their threshold.
@@ -148,52 +132,54 @@ def _sky_noise_and_gain(frame: Frame) -> tuple[Pixels, float]:
     return sigmas, 1 / slope if slope else np.inf
 
 
-def _mended(frame: Frame) -> Pixels:
-    """The pixels with holes filled in, and with a peak in the middle of each saturated patch."""
-    bad = bad_pixels(frame)
-    light = np.where(bad, 0, frame.data)
-    if bad.any():
-        share = ndimage.uniform_filter((~bad).astype(light.dtype), 3)
-        light[bad] = ndimage.uniform_filter(light, 3)[bad] / np.maximum(share[bad], 0.1)
-    if frame.saturated is not None and frame.saturated.any():
-        depth = ndimage.uniform_filter(frame.saturated.astype(light.dtype), 3)
-        depth += ndimage.distance_transform_cdt(frame.saturated)
-        light[frame.saturated] = light.max() * (1 + 0.01 * depth[frame.saturated])
+def _mended(data: Pixels, bad: Mask, saturated: Mask) -> Pixels:
+    """A copy with holes filled in, and with a peak in the middle of each saturated patch."""
+    light = np.array(data, np.result_type(data.dtype, np.float32), order="C")
+    holes = sparse.where(bad)
+    light[holes] = 0
+    total = sum(light[near] for near in sparse.neighbors(*holes, light.shape))
+    count = sum(~bad[near] for near in sparse.neighbors(*holes, light.shape))
+    light[holes] = total / np.maximum(count, 1)
+    if saturated.any():
+        patches = saturated[sparse.lines_through(saturated)]
+        depth = ndimage.uniform_filter(patches.astype(light.dtype), 3)
+        depth += ndimage.distance_transform_cdt(patches)
+        light[saturated] = light.max() * (1 + 0.01 * depth[patches])
     return light
 
 
-def _peaks(light: Pixels, labels: Integers) -> Integers:
+def _peaks(light: Pixels, segments: sparse.Patches) -> Integers:
     """Rows of (y, x) for the local maxima in segments, highest first."""
-    y, x = np.nonzero(labels)
-    padded, is_peak = np.pad(light, 1, constant_values=-np.inf), np.ones(len(y), bool)
-    for down, across in np.ndindex(3, 3):
-        is_peak &= light[y, x] >= padded[y + down, x + across]
-    y, x = y[is_peak], x[is_peak]
-    return np.column_stack([y, x])[np.argsort(-light[y, x], kind="stable")]
+    y, x = segments.y, segments.x
+    heights = light[y, x]
+    is_peak = np.ones(len(y), bool)
+    for near in sparse.neighbors(y, x, light.shape):
+        is_peak &= heights >= light[near]
+    return np.column_stack([y[is_peak], x[is_peak]])[np.argsort(-heights[is_peak], kind="stable")]
 
 
-def _rough_fwhm(frame: Frame, light: Pixels, labels: Integers, peaks: Integers) -> float:
+def _rough_fwhm(light: Pixels, saturated: Mask, segments: sparse.Patches) -> float:
     """From the area above half the peak, in the brighter half of the unsaturated segments."""
-    segments, first = np.unique(labels[tuple(peaks.T)], return_index=True)
-    tops = np.full(labels.max() + 1, np.inf)
-    tops[segments] = light[tuple(peaks[first].T)]
-    inside = labels > 0
-    owners = labels[inside]
+    inside = (segments.y, segments.x)
+    owners = np.unique(segments.labels, return_inverse=True)[1]
+    tops = np.zeros(owners.max() + 1, light.dtype)
+    np.maximum.at(tops, owners, light[inside])
     areas = np.bincount(owners, light[inside] > tops[owners] / 2)
-    whole = segments if frame.saturated is None else np.setdiff1d(segments, labels[frame.saturated])
-    whole = whole if len(whole) else segments
-    chosen = whole[tops[whole] >= np.median(tops[whole])]
-    return max(2 * float(np.sqrt(np.median(areas[chosen]) / np.pi)), _LEAST_FWHM)
+    is_whole = np.bincount(owners, saturated[inside]) == 0
+    is_whole |= not is_whole.any()
+    is_chosen = is_whole & (tops >= np.median(tops[is_whole]))
+    return max(2 * float(np.sqrt(np.median(areas[is_chosen]) / np.pi)), _LEAST_FWHM)
 
 
 def _are_distinct(
-    peaks: Integers, light: Pixels, labels: Integers, errors: Pixels, fwhm: float
+    peaks: Integers, light: Pixels, segments: Integers, sigmas: Pixels, fwhm: float
 ) -> Mask:
     """Whether each peak stands apart from the higher ones near it in its segment."""
-    at = tuple(peaks.T)
-    heights, sigmas, segments = light[at], errors[at], labels[at]
+    heights = light[tuple(peaks.T)]
     distances, others = KDTree(peaks).query(peaks, [*range(2, 14)], distance_upper_bound=12 * fwhm)
-    lower, column = np.nonzero(others < np.arange(len(peaks))[:, None])
+    is_higher = others < np.arange(len(peaks))[:, None]
+    is_joined = np.append(segments, -1)[others] == segments[:, None]
+    lower, column = np.nonzero(is_higher & is_joined)
     higher, distance = others[lower, column], distances[lower, column]
     steps = np.linspace(0, 1, 12)[1:-1, None, None]
     path = (1 - steps) * peaks[lower] + steps * peaks[higher]
@@ -201,8 +187,7 @@ def _are_distinct(
     ring = _RING_LEVEL * np.minimum(_RING_FWHMS * fwhm / distance, 1) ** 3
     is_shallow = dip < np.maximum(_DIP_SIGMAS * sigmas[lower], _DIP_FRACTION * heights[lower])
     is_faint = heights[lower] < ring * heights[higher]
-    is_part = (segments[lower] == segments[higher]) & (is_shallow | is_faint)
-    return ~np.isin(np.arange(len(peaks)), lower[is_part])
+    return ~np.isin(np.arange(len(peaks)), lower[is_shallow | is_faint])
 
 
 def _prominences(peaks: Integers, light: Pixels, fwhm: float) -> Pixels:
@@ -213,12 +198,3 @@ def _prominences(peaks: Integers, light: Pixels, fwhm: float) -> Pixels:
     floors = np.maximum(np.percentile(light[at[0], at[1]], 40, axis=1), 0)
     result: Pixels = light[tuple(peaks.T)] - floors
     return result
-
-
-def _gaussian(fwhm: float) -> RectBivariateSplineImagePSF:
-    step = int(np.ceil(10 / fwhm))
-    half = int(np.ceil(max(2.5 * fwhm, 3.5) * step))
-    sigma = fwhm / _FWHM_PER_SIGMA
-    profile = np.exp(-0.5 * (np.arange(-half, half + 1) / step / sigma) ** 2)
-    values = np.outer(profile, profile) / (2 * np.pi * sigma**2)
-    return RectBivariateSplineImagePSF(values, oversampling=step)

@@ -109,7 +109,7 @@ def cut_stamps(frame: Frame, stars: Table) -> Stamps:
     nearest = np.rint(places[rows]).astype(int)
     x = nearest[:, :1] + np.tile(steps, len(steps))
     y = nearest[:, 1:] + np.repeat(steps, len(steps))
-    light = pixels_to_fit(frame)[y, x].astype(float)
+    light = pixels_to_fit(frame, (y, x)).astype(float)
     is_whole = np.isfinite(light).all(axis=1)
     sigma = fwhm / _FWHM_PER_SIGMA
     return Stamps(
