@@ -6,8 +6,8 @@
 // Every function but the first two returns a Status, and none throws.
 using System.Runtime.InteropServices;
 using Epsf.Abi.Calls;
-using Epsf.Finding;
 using Epsf.Fitting;
+using Epsf.Measuring;
 using Epsf.Photometry;
 using static Epsf.Abi.Marshalling;
 
@@ -156,7 +156,7 @@ internal static unsafe class CInterface
     /// <summary>Measures a list of stars in one image, and finds its sky with them subtracted.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_fit_list")]
     public static Status FitList(ImageArrays* image, long count, ListedStar* stars, byte* settings, nint callback) =>
-        Guard.Run(settings, callback, call => FindingCalls.FitList(call, ToImage(image), Over(stars, count).ToArray()));
+        Guard.Run(settings, callback, call => MeasuringCalls.FitList(call, ToImage(image), Over(stars, count).ToArray()));
 
     /// <summary>Reports an image of some stars' light.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_draw")]

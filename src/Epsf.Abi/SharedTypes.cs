@@ -1,10 +1,10 @@
 using System.Runtime.InteropServices;
 using Epsf.Building;
-using Epsf.Finding;
 using Epsf.Fitting;
 using Epsf.Gridpoints;
 using Epsf.Interpolation;
 using Epsf.Joint;
+using Epsf.Measuring;
 using Epsf.Photometry;
 using Epsf.Smoothing;
 

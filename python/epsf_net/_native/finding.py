@@ -10,8 +10,8 @@ import numpy as np
 from epsf_net._base.types import Array, Integers, Mask
 from epsf_net._native import library
 from epsf_net._native.models import NativeField
-from epsf_net._native.photometry import Image, Measurements, PhotometrySettings
-from epsf_net._native.structs import LISTED_STAR, PLACED_STAR, ImageArrays
+from epsf_net._native.photometry import Image, Measurements
+from epsf_net._native.structs import PLACED_STAR, ImageArrays
 
 
 @dataclass(frozen=True)
@@ -89,29 +89,6 @@ class FieldStars:
     hot_pixels: Integers
 
 
-@dataclass(frozen=True, eq=False)
-class ListedStars:
-    """Stars as they are expected in one image. A flux may be NaN."""
-
-    positions: Array
-    position_sigmas: Array
-    fluxes: Array
-    hole_radii: Array
-    is_forced: Mask
-
-
-@dataclass(frozen=True, eq=False)
-class ListFit:
-    """The listed stars, and then any others; the sky; and the ePSF as it was matched."""
-
-    starts: Array
-    stars: Measurements
-    sky: Array
-    handle: int
-    fwhm: float
-    amplitudes: Array
-
-
 def find(model: NativeField, image: Image, options: FindSettings) -> FoundStars:
     results = library.run(
         "find", image.struct(), settings={"model": model.handle, "options": options}
@@ -134,31 +111,6 @@ def find_in_field(
         settings={"field": shape, "images": descriptions, "options": options},
     )
     return results.take(FieldStars)
-
-
-def fit_list(
-    image: Image,
-    conditions: Conditions,
-    listed: ListedStars,
-    options: PhotometrySettings,
-    threshold: float,
-) -> tuple[ListFit, NativeField]:
-    """The second is the ePSF of the fit's handle."""
-    stars = np.zeros(len(listed.positions), LISTED_STAR)
-    stars["position"] = listed.positions
-    stars["position_sigma"] = listed.position_sigmas
-    stars["flux"] = listed.fluxes
-    stars["hole_radius"] = listed.hole_radii
-    stars["is_forced"] = listed.is_forced
-    results = library.run(
-        "fit_list",
-        image.struct(),
-        len(stars),
-        stars,
-        settings={"conditions": conditions, "options": options, "threshold": threshold},
-    )
-    fit = results.take(ListFit)
-    return fit, NativeField(fit.handle)
 
 
 def draw(

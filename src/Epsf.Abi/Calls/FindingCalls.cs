@@ -49,29 +49,13 @@ internal static class FindingCalls
         report.Send("hot_pixels", hotPixels.Select(pixel => pixel.Index));
     }
 
-    public static void FitList(Call call, SkyImage image, ListedStar[] stars)
-    {
-        var given = call.Given;
-        var options = PhotometryCalls.ReadOptions(given.Part("options"));
-        using var team = new WorkerTeam(options.Threads, call.Caller.Poll);
-        var fieldImage = ReadImage(given.Part("conditions"), image, FieldMap.Identity);
-        var (fit, starts, exposure) = ListFitter.Fit(fieldImage, stars, options, given.Number("threshold"), team);
-        var report = call.Report;
-        PhotometryCalls.SendStars(report.Part("stars"), fit.Stars);
-        report.Send("starts", starts);
-        report.Send("sky", exposure.Sky.Levels);
-        report.Send("fwhm", fit.Fwhm);
-        report.Send("amplitudes", fit.Amplitudes);
-        report.Send("handle", Models.Add(fit.Epsf));
-    }
-
     public static void Draw(Call call, PlacedStar[] stars)
     {
         using var team = new WorkerTeam(call.Given.Integer("threads"), call.Caller.Poll);
         call.Report.Send("image", ModelImage.Of(call.Given.Model("model"), stars, call.Given.Shape("shape"), team));
     }
 
-    private static FieldImage ReadImage(Settings given, SkyImage image, FieldMap map) =>
+    public static FieldImage ReadImage(Settings given, SkyImage image, FieldMap map) =>
         new(image, given.Model("model"), map)
         {
             Gain = given.OptionalNumber("gain"),

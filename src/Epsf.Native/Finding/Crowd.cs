@@ -59,17 +59,35 @@ internal sealed class Crowd
         Subtract();
     }
 
+    public void Remove(IEnumerable<Source> some)
+    {
+        sources.RemoveAll(some.ToHashSet().Contains);
+        Subtract();
+    }
+
+    /// <summary>Brings the residuals up to date, after a caller has changed some sources or a scale.</summary>
+    public void Subtract()
+    {
+        foreach (var exposure in Exposures)
+        {
+            exposure.Subtract(sources, team);
+        }
+    }
+
+    /// <summary>The equations of some of the sources, with all the others held.</summary>
+    public CrowdEquations EquationsOf(IReadOnlyList<Source> some) => new(some, Exposures, team, jacobian);
+
     /// <summary>Moves all the sources by one Gauss-Newton step.</summary>
     public void Step()
     {
-        CrowdStep.Take(sources, new CrowdEquations(sources, Exposures, team, jacobian), Width);
+        CrowdStep.Take(sources, EquationsOf(sources), Width);
         Subtract();
     }
 
     /// <summary>Removes the sources below a threshold, or takes a step if none is. Returns whether any was.</summary>
     public bool Prune(double threshold)
     {
-        var equations = new CrowdEquations(sources, Exposures, team, jacobian);
+        var equations = EquationsOf(sources);
         Pruning.Judge(sources, equations, Width, team);
         var hasRemoved = Pruning.Remove(sources, equations, threshold, Width) > 0;
         if (!hasRemoved)
@@ -177,13 +195,5 @@ internal sealed class Crowd
         exposure.Noise.Update(exposure, stars, team);
         exposure.WeighByNoise(isForDetection, team);
         return stars;
-    }
-
-    private void Subtract()
-    {
-        foreach (var exposure in Exposures)
-        {
-            exposure.Subtract(sources, team);
-        }
     }
 }

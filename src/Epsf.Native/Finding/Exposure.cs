@@ -88,6 +88,12 @@ internal sealed class Exposure
 
     public PlacedStar[] Placed(IReadOnlyList<Source> sources) => [.. sources.Select(Placed)];
 
+    /// <summary>A source as it is in the residuals, which may lack its last small change.</summary>
+    public PlacedStar AsSubtracted(Source source) => subtracted[source];
+
+    /// <summary>From now on, fits each star in a box of this odd size.</summary>
+    public void UseBox(Shape box) => Footprint = Footprint with { Half = new Shape(box.Y / 2, box.X / 2) };
+
     /// <summary>Makes the residuals those of some sources. Only the ones that have changed are drawn again.</summary>
     public void Subtract(IReadOnlyList<Source> sources, WorkerTeam team)
     {

@@ -89,31 +89,22 @@ internal static class Pruning
     {
         var information = equations.Own[star][0][0];
         Span<int> rivals = stackalloc int[Math.Min(MostRivals, equations.Neighbors[star].Length)];
-        ChooseRivals(equations, star, rivals);
+        Rivals.Choose(equations, star, rivals);
         var n = 3 * rivals.Length;
-        Span<double> matrix = stackalloc double[n * n];
         Span<double> coupling = stackalloc double[n];
         for (var a = 0; a < rivals.Length; a++)
         {
-            var rival = equations.Neighbors[star][rivals[a]];
-            for (var b = 0; b <= a; b++)
-            {
-                var block = Block(sources, equations, rival, equations.Neighbors[star][rivals[b]], width);
-                for (var i = 0; i < 3; i++)
-                {
-                    for (var j = 0; j < 3; j++)
-                    {
-                        matrix[(3 * a + i) * n + 3 * b + j] = block[i][j];
-                    }
-                }
-            }
-
             for (var i = 0; i < 3; i++)
             {
                 coupling[3 * a + i] = equations.Shared[star][rivals[a]][0][i];
             }
+
+            // From here on it is an index among all the stars.
+            rivals[a] = equations.Neighbors[star][rivals[a]];
         }
 
+        Span<double> matrix = stackalloc double[n * n];
+        Rivals.WriteMatrix(sources, equations, rivals, width, matrix);
         if (Cholesky.TryFactor(matrix, n))
         {
             Cholesky.SolveLower(matrix, coupling);
@@ -141,41 +132,5 @@ internal static class Pruning
         }
 
         return least;
-    }
-
-    /// <summary>Fills a list with the indices, among a star's neighbours, of those that overlap it most.</summary>
-    private static void ChooseRivals(CrowdEquations equations, int star, Span<int> rivals)
-    {
-        for (var rank = 0; rank < rivals.Length; rank++)
-        {
-            var most = double.NegativeInfinity;
-            for (var i = 0; i < equations.Neighbors[star].Length; i++)
-            {
-                var overlap = Overlap(equations, star, i);
-                if (overlap > most && !rivals[..rank].Contains(i))
-                {
-                    most = overlap;
-                    rivals[rank] = i;
-                }
-            }
-        }
-    }
-
-    /// <summary>The part of a star's light that one neighbour's light alone could mimic, times a constant.</summary>
-    private static double Overlap(CrowdEquations equations, int star, int neighbor)
-    {
-        var shared = equations.Shared[star][neighbor][0][0];
-        return shared > 0 ? shared * shared / equations.Own[equations.Neighbors[star][neighbor]][0][0] : 0;
-    }
-
-    private static Matrix4 Block(IReadOnlyList<Source> sources, CrowdEquations equations, int a, int b, double width)
-    {
-        if (a == b)
-        {
-            return CrowdStep.Damped(sources[a], equations.Own[a], width);
-        }
-
-        var index = Array.IndexOf(equations.Neighbors[a], b);
-        return index < 0 ? default : equations.Shared[a][index];
     }
 }

@@ -6,7 +6,8 @@ namespace Epsf.Photometry;
 /// <param name="Box">The box, which is empty if the star cannot be fitted.</param>
 /// <param name="UsablePixels">The number of usable pixels around the star.</param>
 /// <param name="Cautions">What is wrong with those pixels.</param>
-internal readonly record struct BoxChoice(PixelBox Box, int UsablePixels, Cautions Cautions);
+/// <param name="Growth">The pixels by which the box has grown on each side, around a saturated core.</param>
+internal readonly record struct BoxChoice(PixelBox Box, int UsablePixels, Cautions Cautions, int Growth = 0);
 
 /// <summary>Chooses the box of pixels to fit for each star. Any number of threads may use one instance.</summary>
 /// <param name="image">The image.</param>
@@ -49,7 +50,7 @@ internal sealed class BoxChooser(SkyImage image, Shape size, Point reach)
             cautions |= Cautions.PartialBox;
         }
 
-        return new BoxChoice(canFit ? box : default, count.Usable, cautions);
+        return new BoxChoice(canFit ? box : default, count.Usable, cautions, growth);
     }
 
     private static Cautions ReasonNotToFit(in Target target, PixelBox box, int usablePixels)

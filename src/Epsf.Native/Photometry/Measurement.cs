@@ -114,6 +114,22 @@ public record struct Measurement
 
     /// <summary>What to beware of.</summary>
     public Cautions Cautions { get; internal set; }
+
+    /// <summary>What is known of a star before any fit.</summary>
+    internal static Measurement Unfitted(BoxChoice choice, double sky) => new()
+    {
+        Flux = double.NaN,
+        Position = new Point(double.NaN, double.NaN),
+        FluxError = double.NaN,
+        PositionError = new Point(double.NaN, double.NaN),
+        FirstFlux = double.NaN,
+        Sky = sky,
+        QFit = double.NaN,
+        CFit = double.NaN,
+        ReducedChiSquare = double.NaN,
+        Pixels = choice.UsablePixels,
+        Cautions = double.IsFinite(sky) ? choice.Cautions : choice.Cautions | Cautions.NonFiniteSky,
+    };
 }
 
 /// <summary>The stars of one image.</summary>

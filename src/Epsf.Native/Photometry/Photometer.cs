@@ -62,7 +62,7 @@ public static class Photometer
         return new PhotometryResult(stars, fwhm, scene.Epsf, FrameModeAmplitudes(scene.Epsf));
     }
 
-    private static IReadOnlyList<double> FrameModeAmplitudes(EpsfField epsf)
+    internal static IReadOnlyList<double> FrameModeAmplitudes(EpsfField epsf)
     {
         var unblurred = epsf is BlurredEpsf blurred ? blurred.Original : epsf;
         return unblurred is VaryingEpsf varying ? varying.Amplitudes : [];

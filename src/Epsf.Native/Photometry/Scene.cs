@@ -39,7 +39,12 @@ internal sealed record Scene
         Unfitted = new Measurement[targets.Length];
         for (var star = 0; star < targets.Length; star++)
         {
-            Unfitted[star] = BeforeFit(choices[star], skies[star], Groups.GroupOfStar[star]);
+            var group = Groups.GroupOfStar[star];
+            Unfitted[star] = Measurement.Unfitted(choices[star], skies[star]) with
+            {
+                Group = group,
+                GroupSize = Groups.Members(group).Length,
+            };
         }
     }
 
@@ -62,21 +67,4 @@ internal sealed record Scene
 
     /// <summary>How far a star may move from its target along each axis: half the fit box.</summary>
     public Point MaxShift { get; }
-
-    private Measurement BeforeFit(BoxChoice choice, double sky, int group) => new()
-    {
-        Flux = double.NaN,
-        Position = new Point(double.NaN, double.NaN),
-        FluxError = double.NaN,
-        PositionError = new Point(double.NaN, double.NaN),
-        FirstFlux = double.NaN,
-        Sky = sky,
-        QFit = double.NaN,
-        CFit = double.NaN,
-        ReducedChiSquare = double.NaN,
-        Pixels = choice.UsablePixels,
-        Group = group,
-        GroupSize = Groups.Members(group).Length,
-        Cautions = double.IsFinite(sky) ? choice.Cautions : choice.Cautions | Cautions.NonFiniteSky,
-    };
 }

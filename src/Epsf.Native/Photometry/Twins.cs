@@ -6,11 +6,11 @@ namespace Epsf.Photometry;
 /// </summary>
 internal static class Twins
 {
+    /// <summary>In FWHM. Stars this close are unresolved even if their fit happened to stay calm.</summary>
+    public const double AlwaysUnresolved = 0.1;
+
     // In FWHM. Only stars this close can run away.
     private const double FarthestApart = 0.75;
-
-    // In FWHM. Stars this close are unresolved even if their fit happened to stay calm.
-    private const double AlwaysUnresolved = 0.1;
 
     // A pair has run away if its negative flux is over this share of its positive one.
     private const double NegativeShare = 0.1;

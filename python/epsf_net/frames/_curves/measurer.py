@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
-from photutils.aperture import CircularAperture, aperture_photometry
 from scipy.ndimage import median_filter
 
-from epsf_net._base.types import Array, Auto, Integers, Mask, Pixels, PSFModel, Records, Size
+from epsf_net._base.types import Array, Auto, Integers, Mask, PSFModel, Records, Size
 from epsf_net._fitting.fit_stars import fit_settings, fit_stars
 from epsf_net._models import distortion
+from epsf_net._native.measuring import Apertures, Sums
 from epsf_net._native.photometry import PhotometrySettings
 from epsf_net.frames._crowd.exposure import CrowdOptions, Exposure
-from epsf_net.frames._crowd.frame_fit import FrameFit, as_expected
+from epsf_net.frames._crowd.frame_fit import ExpectedStars, FrameFit
 from epsf_net.frames._curves.aperture_correction import aperture_ratio
 from epsf_net.frames._curves.positions import offsets_from_list
 from epsf_net.frames._curves.residuals import Residuals
@@ -28,6 +28,7 @@ from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._link.registration import Placement, pairs
 from epsf_net.frames._link.star_list import StarList
 from epsf_net.frames._run.measurement import (
+    APERTURE_FACTORS,
     FLAGGED_CADENCE,
     FORCED,
     OFFSETS,
@@ -73,6 +74,14 @@ def _warn_of_misfit(fits: Table, aperture_fluxes: Array) -> None:
         )
 
 
+def _add_sums(points: Records, sums: Sums) -> None:
+    points["aperture_flux"] = sums.exact
+    points["aperture_flux_err"] = sums.exact_errors
+    points["apertures"] = sums.plain.reshape(points["apertures"].shape)
+    points["circles"] = sums.fluxes.reshape(points["circles"].shape)
+    points["sky"] = sums.skies
+
+
 def _details_of(frame: Frame, aperture: ApertureRatio | None) -> FrameDetails:
     return FrameDetails(
         chip=frame.chip or "",
@@ -114,7 +123,7 @@ class FittingOptions:
 
 @dataclass(frozen=True, eq=False)
 class PlacedFit:
-    """A frame's fit, its place on the sky, and the ePSF and pixels that the fit was given.
+    """A frame's fit, its place on the sky, and the ePSF that the fit was given.
 
     `rows` are those in the list of the first stars of the fit. `is_covered` is for the whole list.
     """
@@ -125,7 +134,6 @@ class PlacedFit:
     rows: Integers
     is_covered: Mask
     epsf: PSFModel
-    pixels: Pixels
 
 
 @dataclass(frozen=True)
@@ -142,8 +150,10 @@ class FrameMeasurer:
         frame = prepared.frame
         placed = self.fit(prepared)
         fit = placed.fit
+        assert fit.sums is not None
         points = self._points(fit, placed.rows, placed.placement, placed.epsf)
-        aperture = aperture_ratio(placed.pixels, fit, points["flags"] & ~FORCED)
+        _add_sums(points, fit.sums)
+        aperture = aperture_ratio(fit.sums, points["flags"] & ~FORCED)
         _warn_of_misfit(fit.table, points["aperture_flux"])
         if frame.quality:
             points["flags"] |= FLAGGED_CADENCE
@@ -161,7 +171,7 @@ class FrameMeasurer:
         )
         if not self.options.residuals:
             return measurement, None
-        return measurement, Residuals.of(frame, fit.without_sky - fit.light())
+        return measurement, Residuals.of(frame, fit.light_and_residuals()[1])
 
     def fit(self, prepared: PreparedFrame) -> PlacedFit:
         frame = prepared.frame
@@ -175,15 +185,23 @@ class FrameMeasurer:
 
         # Stars just outside the frame are fitted for the sake of their neighbours within it.
         rows = np.flatnonzero(coordinates.are_inside(on_detector, seen.shape, margin=-seen.fwhm))
-        listed = as_expected(
+        listed = ExpectedStars(
             self.stars.table[rows],
             on_detector[rows],
             self.stars.depth_of(frame.name),
             self.options.forced,
         )
         exposure = Exposure.of(frame, epsf, self.stars.defects.mask(seen), self.crowd)
-        fit = FrameFit.of(exposure, listed, self.options.settings(), self.crowd.threshold)
-        return PlacedFit(fit, seen, placement, rows, is_covered, epsf, exposure.image.pixels)
+        radius = self.stars.aperture_radius
+        fit = FrameFit.of(
+            exposure,
+            listed,
+            self.options.settings(),
+            self.crowd.threshold,
+            Apertures(radius, radius * np.array(APERTURE_FACTORS)),
+            keeps_image=self.options.residuals,
+        )
+        return PlacedFit(fit, seen, placement, rows, is_covered, epsf)
 
     def _require_match(self, frame: Detections, link: str, expected: Array, covered: Mask) -> None:
         """A frame of some other field must not add its blank sky to these stars."""
@@ -201,7 +219,6 @@ class FrameMeasurer:
         """`rows` are those in the list of the first stars of the fit."""
         fits = fit.table
         places = fit.positions
-        starts = np.column_stack([fits["x_init"], fits["y_init"]])
         points = np.empty(len(fits), POINT)
         points["star"] = np.append(rows, np.full(len(fits) - len(rows), -1))
         points["x"], points["y"] = places.T
@@ -210,13 +227,13 @@ class FrameMeasurer:
         for name in ("x_err", "y_err", "flux_err", "qfit", "reduced_chi2", "group_size"):
             points[name] = fits[name]
         points["flux"] = fits["flux_fit"]
+        points["noise"] = fits["flux_err"]
         # Where the ePSF misfits the stars, they scatter by more than their noise.
         usual_misfit = _usual_misfit(fits)
         for name in ("x_err", "y_err", "flux_err"):
             points[name] *= np.sqrt(usual_misfit)
         self._add_offsets(points, undistorted, placement)
         is_poor = fits["reduced_chi2"] > _POOR * usual_misfit
-        points["aperture_flux"] = self._summed(fit, np.where(np.isnan(places), starts, places))
 
         is_detected = fits["flux_fit"] >= self.crowd.threshold * fits["flux_err"]
         is_forced = (self.options.forced | ~is_detected) & (points["star"] >= 0)
@@ -237,12 +254,3 @@ class FrameMeasurer:
         for name, values in zip(OFFSETS, [*offsets.T, *errors.T]):
             points[name] = np.nan
             points[name][is_known] = values
-
-    def _summed(self, fit: FrameFit, places: Array) -> Array:
-        if not len(places):
-            return np.empty(0)
-        apertures = CircularAperture(places, self.stars.aperture_radius)
-        pixels = fit.without_sky
-        sums = aperture_photometry(pixels, apertures, mask=~np.isfinite(pixels))["aperture_sum"]
-        result: Array = np.asarray(sums) - apertures.area * np.nan_to_num(fit.table["local_bkg"])
-        return result

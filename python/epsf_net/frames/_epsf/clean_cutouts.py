@@ -14,7 +14,7 @@ from epsf_net._base.types import Array, Integers, Pixels, PSFModel
 from epsf_net._fitting.fit_stars import fit_settings
 from epsf_net._native import finding
 from epsf_net.frames._crowd.exposure import CrowdOptions, Exposure
-from epsf_net.frames._crowd.frame_fit import FrameFit, as_expected
+from epsf_net.frames._crowd.frame_fit import ExpectedStars, FrameFit
 from epsf_net.frames._io.frame import noise
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.defects import Defects
@@ -50,8 +50,7 @@ class CleanCutter:
         if not len(rows):
             return {}
         fit = self._fit(prepared, number)
-        light = fit.light()
-        residuals = fit.without_sky - light
+        light, residuals = fit.light_and_residuals()
         errors = noise(prepared.frame)
         positions = np.nan_to_num(fit.positions, nan=-self.size)
         fluxes = np.asarray(fit.table["flux_fit"])
@@ -86,10 +85,10 @@ class CleanCutter:
         expected = coordinates.to_pixels(self.links.wcs[number], self.stars.places, seen.shape)
         is_near = coordinates.are_inside(expected, seen.shape, margin=-seen.fwhm)
         stars = self.stars.stars[is_near].as_array()
-        listed = as_expected(stars, expected[is_near], self.depths.get(number, 0), is_forced=False)
+        listed = ExpectedStars(stars, expected[is_near], self.depths.get(number, 0), is_forced=False)
         exposure = Exposure.of(prepared.frame, self.epsf, self.defects.mask(seen), self.options)
         settings = fit_settings("auto", None, True, self.options.match_seeing, None)
-        return FrameFit.of(exposure, listed, settings, self.options.threshold)
+        return FrameFit.of(exposure, listed, settings, self.options.threshold, keeps_image=True)
 
     def _box(self, image: Pixels, origin: Integers) -> Array:
         """The pixels of a cutout. Those off the frame are NaN."""

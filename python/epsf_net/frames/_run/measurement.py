@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epsf_net._base.types import Records
+from epsf_net._native.measuring import CIRCLES
 from epsf_net.frames._io.frame import Keywords
 from epsf_net.frames._io.zero_points import HeaderZeroPoint
 
@@ -25,6 +26,7 @@ TOO_SHARP = 2097152
 # A fit's offset from its star's place in the list, along the list's axes, and that offset's errors.
 # Only the summary uses them, and old pickles have none.
 OFFSETS = ("dx", "dy", "dx_err", "dy_err")
+APERTURE_FACTORS = (0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
 # One star in one frame. ``star`` is a row of the run's list, or -1 if it is not in that.
 POINT = np.dtype(
     [
@@ -42,6 +44,11 @@ POINT = np.dtype(
         ("reduced_chi2", "f8"),
         ("group_size", "i4"),
         ("flags", "i4"),
+        ("sky", "f4"),
+        ("aperture_flux_err", "f4"),
+        ("noise", "f4"),
+        ("apertures", "f4", 6),
+        ("circles", "f4", CIRCLES),
         *((name, "f4") for name in OFFSETS),
     ]
 )

@@ -1,4 +1,6 @@
-namespace Epsf.Finding;
+using Epsf.Finding;
+
+namespace Epsf.Measuring;
 
 /// <summary>Where the stars are in one image, minus where they were expected: a smooth part, and a scatter.</summary>
 /// <remarks>The smooth part is a polynomial, fitted to the bright stars, with outliers weighed down.</remarks>
