@@ -96,6 +96,11 @@ def test_measure_gives_light_curves_on_one_scale(tmp_path, model, format):
     sky = wcs_of((0, 0)).pixel_to_world_values(true["x"], true["y"])
     assert np.allclose([first["ra"], first["dec"]], sky, rtol=0, atol=3e-6)
     assert np.allclose(curves["aperture_flux"], curves["flux"], rtol=0.03)
+    # The sky has 300 counts. Its estimate from some hundred pixels is good to about 1.
+    assert np.allclose(curves["sky"], 300, atol=6)
+    ratios = np.reshape(curves["aperture_flux"], (-1, 4)) / np.array(true["flux"])[:, None]
+    pulls = (ratios / np.median(ratios) - 1).ravel() * curves["flux"] / curves["aperture_flux_err"]
+    assert 0.75 < np.std(pulls) < 1.25
 
 
 def test_a_catalogue_chooses_and_names_the_stars(tmp_path, model):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Unpack, cast
 
 import click
+from astropy.coordinates import SkyCoord
 
 from epsf_net import frames
 from epsf_net._base import atomic, checks, extras
@@ -27,7 +28,8 @@ from epsf_net.frames._epsf.finding import find_candidates
 from epsf_net.frames._epsf.options import BuildKeywords, BuildOptions
 from epsf_net.frames._io import tables
 from epsf_net.frames._io.messages import warn
-from epsf_net.frames._io.outputs import BuildFiles, PhotometryFiles, making_folder
+from epsf_net.frames._io.outputs import BuildFiles, making_folder
+from epsf_net.frames._io.viewpoints import checked_direction
 from epsf_net.frames._run.batch import sources_by_chip
 from epsf_net.frames._run.models import CHIPS_KEY
 
@@ -80,9 +82,9 @@ def build(paths: list[str], output: Path, overwrite: bool, **options: Any) -> No
 
 
 @click.command(epilog=STATUS)
-@option("--epsf", str, "An ePSF: epsf-net's, an STDPSF or a WebbPSF grid.", "FILE", required=True)
+@option("--epsf", str, "An ePSF: epsf-net's, or a library's. By default it is built.", "FILE")
 @option("--detector-id", int, "That of an STDPSF file, in place of each frame's own.", "N")
-@output_option("epsf-photometry", "the light curves and each frame's catalogue")
+@output_option("epsf-photometry", "the light curves, the catalogues and the report")
 @option("--format", click.Choice([*tables.FORMATS]), "The tables' format.", default="fits")
 @switch("--overwrite", "Replace the results of an earlier run.")
 @frame_options
@@ -103,9 +105,15 @@ def build(paths: list[str], output: Path, overwrite: bool, **options: Any) -> No
 @option("--local-sky", NOT_NEGATIVE, "Take each star's sky from a ring.", "INNER OUTER", nargs=2)
 @option("--aperture-radius", POSITIVE, "That of the aperture flux.", "PIXELS")
 @switch("--residuals", "Also write each frame less its sky and stars.")
+@option("--target", float, "A star to show, in the first frame.", "X Y", nargs=2, multiple=True)
+@option("--target-sky", str, "The same, on the sky.", "RA DEC", nargs=2, multiple=True)
+@option("--site", str, "In degrees north and east, in place of the header's.", "LAT LON", nargs=2)
+@option("--pointing", str, "For the BJD and airmass of frames with no WCS.", "RA DEC", nargs=2)
 def measure(
     paths: list[str],
-    epsf: str,
+    epsf: str | None,
+    target: tuple[tuple[float, float], ...],
+    target_sky: tuple[tuple[str, str], ...],
     output: Path,
     format: str,
     overwrite: bool,
@@ -114,16 +122,15 @@ def measure(
     """Measure the stars in FITS frames, or folders of them, and make their light curves.
 
     A run that is started again, with the same ePSF and settings, skips the frames that are done.
+    Targets may be repeated. RA and Dec are in degrees, or as 02:04:10.3 +46:41:16.
     """
     with reporting():
+        on_sky = [checked_direction("target_sky", pair) for pair in target_sky]
+        options["targets"] = [*target, *(SkyCoord(*pair, unit="deg") for pair in on_sky)]
         result = frames.measure(
             paths, epsf, output=output, format=format, overwrite=overwrite, **given(options)
         )
-    curves = PhotometryFiles.inside(output, format).lightcurves
-    assumed = [*result.frames.meta["notes"], *result._magnitude_notes]
-    notes = [with_flags(f"- {note}") for note in assumed]
-    click.echo("\n".join([repr(result), *notes]))
-    click.echo(f"Wrote {curves}, and a catalogue for each frame.")
+    click.echo("\n".join([repr(result), *map(with_flags, result._closing_words)]))
     sys.exit(SOME_SKIPPED if result.skipped else 0)
 
 

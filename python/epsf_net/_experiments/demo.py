@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from epsf_net import frames
 from epsf_net._base.types import Array, Integers
+from epsf_net.frames._io.outputs import BuildFiles, PhotometryFiles
 from epsf_net.synthetic._campaign import Campaign
 
 
@@ -51,7 +52,8 @@ def run(folder: Path) -> None:
     reasons = reasons_for(built.links.stars, truth, "variable")
     kept_out = sum(map(bool, reasons))
     click.echo(f"{kept_out} of the {len(reasons)} variable stars were kept out of the ePSF.")
-    click.echo(f"\nThe report is {folder / 'model' / 'report.html'}")
+    click.echo(f"\nThe report on the ePSF is {BuildFiles.inside(model.parent).report}")
+    click.echo(f"The report is {PhotometryFiles.inside(output, 'fits').report}")
 
 
 def score(curves: Table, truth: Table, column: str) -> Score:

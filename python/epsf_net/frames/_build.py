@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 import photutils
@@ -20,11 +20,12 @@ from epsf_net._building.builder import EPSFBuilder
 from epsf_net._building.methods import Method
 from epsf_net._building.results import EPSFBuildResults
 from epsf_net._diagnostics.phase_errors import Validation
+from epsf_net.frames._crowd.survey import Survey
 from epsf_net.frames._epsf import held_out
 from epsf_net.frames._epsf.candidates import Candidates
 from epsf_net.frames._epsf.chips import build_each_chip
 from epsf_net.frames._epsf.cutouts import linked_stars
-from epsf_net.frames._epsf.finding import find_candidates
+from epsf_net.frames._epsf.finding import candidates_of, find_candidates
 from epsf_net.frames._epsf.held_out import OUR_NAME, HeldOut
 from epsf_net.frames._epsf.options import BuildKeywords, BuildOptions, Variation
 from epsf_net.frames._epsf.solving import Solved, first_epsf, solve
@@ -39,7 +40,9 @@ from epsf_net.frames._report import page, verdict
 from epsf_net.frames._report.record import BuildRecord
 from epsf_net.frames._run.batch import MOST_SAMPLED, sources_by_chip
 from epsf_net.frames._run.models import CHIPS_KEY, chip_folders
-from epsf_net.frames._run.options import refuse_unknown
+from epsf_net.frames._run.options import RunKeywords, refuse_unknown
+
+_OVERSAMPLING = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +129,7 @@ def build(
     catalogue: CatalogueLike | None = None,
     max_variability: float | None = None,
     method: Method | Auto = "auto",
-    oversampling: Size = 4,
+    oversampling: Size = _OVERSAMPLING,
     compare: bool = False,
     **options: Unpack[BuildKeywords],
 ) -> FrameBuild:
@@ -175,7 +178,9 @@ def build(
         checks.non_negative("max_variability", max_variability)
 
     def build_chip(sources: Frames, stars: CatalogueLike | None) -> FrameBuild:
-        return _build_chip(sources, stars, settings, builder, max_variability, compare)
+        candidates = find_candidates(sources, stars, settings)
+        cuts_variables = stars is None or max_variability is not None
+        return _build_chip(candidates, settings, builder, cuts_variables, max_variability, compare)
 
     by_chip = sources_by_chip(frames, settings.run.reading)
     if len(by_chip) == 1:
@@ -188,17 +193,25 @@ def build(
     return dataclasses.replace(first, chips=chips, skipped=skipped)
 
 
+def build_from(survey: Survey, options: RunKeywords) -> FrameBuild:
+    """What `build` gives with no options of its own, from frames of one chip that are linked."""
+    settings = BuildOptions.of(cast(BuildKeywords, options), may_vary=True)
+    builder = _builder("auto", _OVERSAMPLING, settings.variation)
+    candidates = candidates_of(survey, None, settings)
+    return _build_chip(
+        candidates, settings, builder, cuts_variables=True, max_variability=None, compare=False
+    )
+
+
 def _build_chip(
-    frames: Frames,
-    catalogue: CatalogueLike | None,
+    candidates: Candidates,
     settings: BuildOptions,
     builder: EPSFBuilder,
+    cuts_variables: bool,
     max_variability: float | None,
     compare: bool,
 ) -> FrameBuild:
     shows_progress = settings.run.workers.progress_bar
-    candidates = find_candidates(frames, catalogue, settings)
-    cuts_variables = catalogue is None or max_variability is not None
     if cuts_variables and len(candidates.links.frames) > 1:
         first = first_epsf(builder, candidates.stars())
         candidates = without_variables(candidates, first, max_variability, shows_progress)

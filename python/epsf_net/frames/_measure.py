@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Unpack
 
 import numpy as np
+from astropy.coordinates import EarthLocation, SkyCoord
 
 from epsf_net._base import checks
 from epsf_net._base.errors import BadInputError
@@ -17,6 +18,7 @@ from epsf_net._building.results import EPSFBuildResults
 from epsf_net.frames._build import FrameBuild
 from epsf_net.frames._crowd.exposure import CrowdOptions
 from epsf_net.frames._crowd.listing import list_stars
+from epsf_net.frames._crowd.survey import Survey
 from epsf_net.frames._curves.measurer import FittingOptions, FrameMeasurer
 from epsf_net.frames._curves.photometry import Photometry
 from epsf_net.frames._curves.residuals import ResidualFolder
@@ -24,8 +26,12 @@ from epsf_net.frames._curves.resuming import RunFolder, RunIdentity
 from epsf_net.frames._io import tables
 from epsf_net.frames._io.catalogue import CatalogueLike, read_catalogue
 from epsf_net.frames._io.frame import Frames
-from epsf_net.frames._io.outputs import making_folder
+from epsf_net.frames._io.outputs import PhotometryFiles, making_folder
+from epsf_net.frames._io.viewpoints import checked_direction, checked_site
 from epsf_net.frames._link.star_list import StarList
+from epsf_net.frames._link.targets import TargetsLike, check_targets, read_targets
+from epsf_net.frames._own_epsf import VERDICT_KEY, build_and_save, models_of
+from epsf_net.frames._report.photometry.writing import write_with_report
 from epsf_net.frames._run.batch import Batch
 from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.options import RunKeywords, RunOptions, refuse_unknown
@@ -37,7 +43,7 @@ _LARGEST_APERTURE = 1000
 
 def measure(
     frames: Frames,
-    epsf: PSFModel | FrameBuild | EPSFBuildResults | FilePath,
+    epsf: PSFModel | FrameBuild | EPSFBuildResults | FilePath | None = None,
     *,
     output: FilePath | None = None,
     format: str = "fits",
@@ -51,6 +57,9 @@ def measure(
     local_sky: Sequence[float] | None = None,
     aperture_radius: float | None = None,
     residuals: bool = False,
+    targets: TargetsLike | None = None,
+    site: EarthLocation | Sequence[float | str] | None = None,
+    pointing: SkyCoord | Sequence[float | str] | None = None,
     **options: Unpack[RunKeywords],
 ) -> Photometry:
     """Measure the stars of frames with an ePSF, and make their light curves.
@@ -64,13 +73,15 @@ def measure(
     ----------
     frames : list
         As for `build`. One that cannot be used is skipped with a warning.
-    epsf : astropy.modeling.Model or FrameBuild or str or os.PathLike
+    epsf : astropy.modeling.Model or FrameBuild or str or os.PathLike, optional
         The ePSF, a file that `epsf_net.read` opens, or the folder of a build. From a build of
         several chips, each has its own. A library's file is read at each frame's chip, and at its
-        place on that chip if it is a subarray.
+        place on that chip if it is a subarray. By default it is built from the frames, as by
+        `build`, and is saved in the folder ``model`` of ``output``.
     output : str or os.PathLike, optional
         A folder to keep each frame's results in as they come, and to `Photometry.write` to at the
-        end. A run goes on from an earlier one there, if that had the same ePSF and settings.
+        end, with the report ``photometry.html``. A run goes on from an earlier one there, if that
+        had the same ePSF and settings.
     format, overwrite : optional
         As for `Photometry.write`. Going on from an earlier run needs no ``overwrite``, which
         starts afresh. A run that was interrupted, and is repeated as it was, goes on even so.
@@ -93,6 +104,15 @@ def measure(
     residuals : bool, optional
         Whether to write each frame less its sky and stars, in the folder ``residuals`` of
         ``output``.
+    targets : list, optional
+        The stars of most interest: each a pixel (x, y) of the first frame, or a ``SkyCoord``. Each
+        is the nearest star within a FWHM, or 2 pixels. If there is none, it is measured where it
+        is given. The column ``target`` of `Photometry.stars` numbers them from 1.
+    site : astropy.coordinates.EarthLocation or tuple, optional
+        The latitude, and the longitude to the east, in degrees, in place of the headers'.
+    pointing : astropy.coordinates.SkyCoord or tuple, optional
+        The field's RA and Dec in degrees, in place of the headers'. It gives the BJD and the
+        airmass of stars that have no WCS.
     **options
         For reading, calibration, the sky, detection and workers, as in `build`.
 
@@ -110,7 +130,9 @@ def measure(
     checks.choice("format", format, tables.FORMATS)
     if aperture_radius is not None:
         checks.positive("aperture_radius", aperture_radius, most=_LARGEST_APERTURE)
-    models = as_models(epsf, detector_id)
+    if epsf is None and detector_id is not None:
+        raise BadInputError("`detector_id` is for an ePSF that is given by the name of its file.")
+    models = None if epsf is None else as_models(epsf, detector_id)
     fitting = FittingOptions(
         deep=checks.flag("deep", deep),
         forced=checks.flag("forced", forced),
@@ -121,27 +143,41 @@ def measure(
     )
     if residuals and output is None:
         raise BadInputError("Residual images are written to files, so they need an `output`.")
-    fitting.check(models.usual)
+    if models is None:
+        fitting.settings()
+    else:
+        fitting.check(models.usual)
     crowd = CrowdOptions.of(run_options.preparing, match_seeing)
     wanted = None if catalogue is None else read_catalogue(catalogue)
+    named = read_targets(targets)
+    location = checked_site(site)
+    direction = None if pointing is None else checked_direction("pointing", pointing)
     batch = Batch(frames, run_options, models)
-    identity = RunIdentity.of(batch, run_options, models, wanted, fitting, aperture_radius)
+    identity = RunIdentity.of(batch, run_options, models, wanted, named, fitting, aperture_radius)
 
     path = None if output is None else Path(output)
     with nullcontext() if path is None else making_folder(path):
         folder = RunFolder(path, format, identity)
         stars = folder.earlier_stars(overwrite)
-        if stars is None:
+        if models is None:
+            models = batch.preparer.models = folder.earlier_models(stars is not None, overwrite)
+        if stars is None or models is None:
+            survey = Survey.of(batch, wanted)
+            check_targets(named, survey.numbers[0] == 0, survey.frames)
+            if models is None:
+                models = build_and_save(survey, options, folder)
+                survey = survey.with_models(models)
             stars = list_stars(
-                batch,
+                survey,
                 models,
                 crowd,
                 catalogue=wanted,
                 is_deep=deep,
                 moves_listed=not forced,
                 aperture_radius=aperture_radius,
+                targets=named,
             )
-            folder.start_afresh(stars, batch.preparer.gains)
+            folder.start_afresh(stars, batch.preparer.gains, models)
         else:
             batch.preparer.gains = folder.store.gains()
         folder.note_beginning()
@@ -152,10 +188,12 @@ def measure(
         keys = _measure_remaining(batch, identity.keys, store, images, measurer)
         _require_a_flux(store, keys, None if wanted is None else stars)
 
-        result = Photometry(store, keys, stars, batch.skipped, reused)
+        result = Photometry(store, keys, stars, batch.skipped, reused, location, direction)
         images.name(keys, result.frames["catalogue"])
         if path is not None:
-            result.write(path, format=format, overwrite=True)
+            files = PhotometryFiles.inside(path, format)
+            on_epsf = models.usual.meta[VERDICT_KEY] if epsf is None else None
+            result._closing_words = write_with_report(result, files, on_epsf)
         folder.note_end()
         return result
 
@@ -167,9 +205,9 @@ def as_models(
         return FrameModels.read(epsf, detector_id)
     if detector_id is not None:
         raise BadInputError("`detector_id` is for an ePSF that is given by the name of its file.")
-    if isinstance(epsf, FrameBuild) and epsf.chips:
-        return FrameModels(epsf.epsf, {chip: built.epsf for chip, built in epsf.chips.items()})
-    return FrameModels(epsf.epsf if isinstance(epsf, (FrameBuild, EPSFBuildResults)) else epsf)
+    if isinstance(epsf, FrameBuild):
+        return models_of(epsf)
+    return FrameModels(epsf.epsf if isinstance(epsf, EPSFBuildResults) else epsf)
 
 
 def _measure_remaining(

@@ -12,6 +12,7 @@ from epsf_net.frames._artificial.recovery import Stars
 from epsf_net.frames._artificial.scene import Scene
 from epsf_net.frames._crowd.exposure import CrowdOptions
 from epsf_net.frames._crowd.listing import list_stars
+from epsf_net.frames._crowd.survey import Survey
 from epsf_net.frames._curves.averages import group_medians
 from epsf_net.frames._curves.magnitudes import magnitudes
 from epsf_net.frames._curves.measurer import FittingOptions, FrameMeasurer
@@ -40,7 +41,7 @@ class Run:
     ) -> Run:
         """Only the batch's sampled frames are measured, which are all that the list comes from."""
         stars = list_stars(
-            batch,
+            Survey.of(batch, catalogue),
             models,
             crowd,
             catalogue=catalogue,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from astropy.table import Table
 
@@ -11,7 +13,7 @@ from epsf_net.frames._crowd.survey import Survey
 from epsf_net.frames._io.messages import warn
 from epsf_net.frames._link.matching import links_of
 from epsf_net.frames._link.star_list import StarList
-from epsf_net.frames._run.batch import Batch
+from epsf_net.frames._link.targets import Target, with_targets
 from epsf_net.frames._run.models import FrameModels
 
 # A search has failed if it finds under this share of a frame's detections. Those may be several to
@@ -20,7 +22,7 @@ _LEAST_SHARE = 0.15
 
 
 def list_stars(
-    batch: Batch,
+    survey: Survey,
     models: FrameModels,
     options: CrowdOptions,
     *,
@@ -28,9 +30,10 @@ def list_stars(
     is_deep: bool,
     moves_listed: bool,
     aperture_radius: float | None,
+    targets: Sequence[Target] = (),
 ) -> StarList:
     """The frames' own detections link them. A deep search of some of them then finds the stars."""
-    survey = Survey.of(batch, catalogue)
+    batch = survey.batch
     stars = survey.stars
     defects = survey.defects
     depths = {}
@@ -48,6 +51,7 @@ def list_stars(
                 "measured instead. Is the ePSF of this camera, filter and focus?"
             )
     links = links_of(survey.frames, stars, survey.placements, catalogue, moves_listed)
+    links = with_targets(links, targets, survey.frames, survey.placements)
     sample = dict(zip(survey.numbers, survey.frames))
     is_whole = len(batch) == len(batch.sampled_numbers)
     return StarList.of(links, sample, depths, defects, aperture_radius, is_whole, catalogue)

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from epsf_net._base.types import Array
+from epsf_net._models import distortion
 from epsf_net.frames._crowd.deep_search import DeepSearch, DeepStars
 from epsf_net.frames._crowd.exposure import CrowdOptions
 from epsf_net.frames._crowd.field import Footprint
@@ -34,11 +35,21 @@ class Survey:
 
     @classmethod
     def of(cls, batch: Batch, catalogue: Table | None) -> Survey:
-        sample = batch.sample(catalogue)
+        return cls.linking(batch, batch.sample(catalogue))
+
+    @classmethod
+    def linking(cls, batch: Batch, sample: dict[int, Detections]) -> Survey:
+        """From the stars of the sampled frames, by the frames' numbers."""
         defects = find_defects([*sample.values()])
         frames = [defects.removed_from(frame) for frame in sample.values()]
         stars, placements = merge_frames(frames)
         return cls(batch, [*sample], frames, placements, stars, defects)
+
+    def with_models(self, models: FrameModels) -> Survey:
+        """As if its batch had had these ePSFs from the start. No frame is read again."""
+        sample = self.batch.adopt(models)
+        is_distorted = any(map(distortion.of, models.all))
+        return self.linking(self.batch, sample) if is_distorted else self
 
     @property
     def match_angle(self) -> float:

@@ -17,6 +17,8 @@ from epsf_net.frames._run.store import MemoryStore, Store
 POINTS_PER_PART = 100_000
 
 _MEASURED = ("x", "y", "ra", "dec", "flux", "flux_err", "aperture_flux", "qfit")
+# The points of old pickles lack these.
+_NEWER = (*OFFSETS, "sky", "aperture_flux_err")
 _CURVE_POINT = np.dtype(
     [
         ("star", "i8"),
@@ -24,7 +26,7 @@ _CURVE_POINT = np.dtype(
         ("frame", "i8"),
         *((name, "f8") for name in _MEASURED),
         ("flags", "i4"),
-        *((name, "f4") for name in OFFSETS),
+        *((name, "f4") for name in _NEWER),
     ]
 )
 
@@ -87,7 +89,7 @@ def _scaled(measured: Records, number: int, frame: Row, is_unscaled: bool) -> Re
     points = np.empty(len(measured), _CURVE_POINT)
     for name in ("star", "flags", *_MEASURED):
         points[name] = measured[name]
-    for name in OFFSETS:
+    for name in _NEWER:
         points[name] = measured[name] if name in (measured.dtype.names or ()) else np.nan
     points["time"] = frame["time"]
     points["frame"] = number
@@ -96,4 +98,5 @@ def _scaled(measured: Records, number: int, frame: Row, is_unscaled: bool) -> Re
     points["flux"] /= frame["scale"]
     points["flux_err"] /= frame["scale"]
     points["aperture_flux"] /= frame["aperture_scale"]
+    points["aperture_flux_err"] /= frame["aperture_scale"]
     return points

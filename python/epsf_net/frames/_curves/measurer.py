@@ -22,6 +22,7 @@ from epsf_net.frames._curves.residuals import Residuals
 from epsf_net.frames._epsf.held_out import POOR_QFIT
 from epsf_net.frames._io.frame import Frame, UnusableFrameError
 from epsf_net.frames._io.messages import warn
+from epsf_net.frames._io.viewpoints import Viewpoint
 from epsf_net.frames._io.zero_points import header_zero_point
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.detections import Detections
@@ -92,6 +93,7 @@ def _details_of(frame: Frame, aperture: ApertureRatio | None) -> FrameDetails:
         notes=frame.notes,
         zero_point=header_zero_point(frame),
         aperture_ratio=aperture,
+        viewpoint=Viewpoint.of(frame),
     )
 
 

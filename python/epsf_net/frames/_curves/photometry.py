@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,21 @@ from typing import Any
 import numpy as np
 from astropy.table import Table, vstack
 
-from epsf_net._base import atomic
-from epsf_net._base.types import FilePath, Records
+from epsf_net._base import atomic, axes, mpl
+from epsf_net._base.errors import BadInputError
+from epsf_net._base.types import FilePath, Integers, Records
+from epsf_net.frames._curves import drawing, geometry
 from epsf_net.frames._curves.lightcurves import by_star
-from epsf_net.frames._curves.magnitudes import Calibration
+from epsf_net.frames._curves.magnitudes import MAGNITUDES_PER_FRACTION, Calibration, magnitudes
 from epsf_net.frames._curves.scales import find_scales
 from epsf_net.frames._curves.summary import Summary
 from epsf_net.frames._io import tables
 from epsf_net.frames._io.messages import counted
 from epsf_net.frames._io.outputs import PhotometryFiles, making_folder
+from epsf_net.frames._io.viewpoints import Angles
+from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.star_list import StarList
-from epsf_net.frames._run.measurement import OFFSETS, Measurement
+from epsf_net.frames._run.measurement import HIDDEN, Measurement
 from epsf_net.frames._run.store import MemoryStore, Store
 
 _SKY_UNITS = {"ra": "deg", "dec": "deg"}
@@ -38,7 +42,7 @@ class Photometry:
     Attributes
     ----------
     frames : astropy.table.Table
-        Each frame's time, seeing and flux scale. Its ``meta["notes"]`` say what was assumed.
+        Each frame's time, seeing, sky and flux scale. Its ``meta["notes"]`` say what was assumed.
     skipped : dict
         The frames that could not be used, and why.
     """
@@ -46,9 +50,19 @@ class Photometry:
     # Old pickles lack these.
     _depth = 0
     _calibration = Calibration(header=None, aperture=None)
+    _geometry: Records | None = None
+    # What the command prints of a run that it has written, which only the writing finds out.
+    _closing_words: Sequence[str] = ()
 
     def __init__(
-        self, store: Store, keys: list[str], stars: StarList, skipped: dict[str, str], reused: int
+        self,
+        store: Store,
+        keys: list[str],
+        stars: StarList,
+        skipped: dict[str, str],
+        reused: int,
+        _site: Angles | None = None,
+        _pointing: Angles | None = None,
     ) -> None:
         scales = find_scales(store, keys, len(stars.table))
         self.frames: Table = scales.frames
@@ -64,6 +78,23 @@ class Photometry:
         self._reused = reused
         self._is_unscaled = scales.is_unscaled
         self._counts = np.where(stars.table["listed"], scales.point_counts, 0)
+        self._add_conditions(_site, _pointing)
+
+    def _add_conditions(self, site: Angles | None, pointing: Angles | None) -> None:
+        """Give each frame its sky, and the BJD and airmass of its pointing."""
+        skies = []
+        viewpoints = []
+        for key in self._keys:
+            measured = self._store.get(key)
+            viewpoints.append(measured.details.viewpoint)
+            under_stars = measured.points["sky"][np.isfinite(measured.points["sky"])]
+            skies.append(float(np.median(under_stars)) if len(under_stars) else np.nan)
+        found, notes = geometry.of_frames(self.frames, viewpoints, site, pointing)
+        self._geometry = found
+        self.frames["bjd_tdb"] = geometry.barycentric_dates(found, found["pointing"])
+        self.frames["airmass"] = geometry.airmasses(found, found["pointing"])
+        self.frames["sky"] = skies
+        self.frames.meta["notes"] += notes
 
     def __repr__(self) -> str:
         measured = int(np.count_nonzero(self._counts))
@@ -113,6 +144,49 @@ class Photometry:
         """A table for each frame: its stars as measured, with those seen in no other frame."""
         return _Catalogues(self)
 
+    def plot(self, star: int | str | None = None, *, ax: mpl.Axes | None = None) -> mpl.Axes:
+        """Draw one star's light curve. Flagged points are red crosses.
+
+        Parameters
+        ----------
+        star : int or str, optional
+            Its id, as in the column ``star``. By default the first target, or the only star.
+        ax : matplotlib.axes.Axes, optional
+            Where. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        row = self._row_of(star)
+        counts = np.where(np.arange(len(self._counts)) == row, self._counts, 0)
+        curve = vstack([*self._curve_tables(self._parts(counts), None)])
+        ax = axes.given_or_new(ax)
+        times, label = drawing.time_axis(curve)
+        drawing.draw_curve(ax, curve, times)
+        ax.set_xlabel(label)
+        ax.set_title(f"Star {self._stars['id'][row]}", parse_math=False)
+        return ax
+
+    def _row_of(self, star: int | str | None) -> int:
+        rows = np.flatnonzero(self._counts)
+        if star is not None:
+            rows = rows[self._stars["id"][rows].astype(str) == str(star)]
+            if not len(rows):
+                raise BadInputError(f"No star with a light curve has the id {star!r}.")
+            return int(rows[0])
+        targets = self._target_rows()
+        if not len(targets) and len(rows) > 1:
+            raise BadInputError("The run had no targets, so say which star to plot, by its id.")
+        return int([*targets, *rows][0])
+
+    def _target_rows(self) -> Integers:
+        """Their rows in the list, in the order that they were given. Old pickles have none."""
+        if "target" not in (self._stars.dtype.names or ()):
+            return np.empty(0, int)
+        rows = np.flatnonzero(self._stars["target"])
+        return rows[np.argsort(self._stars["target"][rows])]
+
     def write(self, folder: FilePath, *, format: str = "fits", overwrite: bool = False) -> None:
         """Write ``lightcurves``, ``scales``, ``summary``, and the folder ``catalogues``.
 
@@ -125,7 +199,12 @@ class Photometry:
         overwrite : bool, optional
             Whether to replace the tables of an earlier run.
         """
-        files = PhotometryFiles.inside(folder, format)
+        self._write(PhotometryFiles.inside(folder, format), overwrite, [])
+
+    def _write(
+        self, files: PhotometryFiles, overwrite: bool, readers: list[Callable[[Records], None]]
+    ) -> Table:
+        """Return the summary. The readers are shown each part of the light curves, as it passes."""
         earlier = files.existing()
         catalogues = [files.catalogue(stem) for stem in self.frames["catalogue"]]
         if not overwrite:
@@ -133,45 +212,72 @@ class Photometry:
         with making_folder(files.catalogues):
             for path, table in zip(catalogues, self.catalogues):
                 tables.write(table, path)
-            self._write_curves_and_summary(files)
+            summary = self._write_curves_and_summary(files, readers)
             tables.write(self.frames, files.scales)
         for stale in set(earlier).difference(catalogues, files.paths):
             stale.unlink(missing_ok=True)
+        return summary
 
-    def _write_curves_and_summary(self, files: PhotometryFiles) -> None:
+    def _write_curves_and_summary(
+        self, files: PhotometryFiles, readers: list[Callable[[Records], None]]
+    ) -> Table:
         """Both come from one pass over the measurements, which may be far larger than memory."""
         summary = Summary(self._stars, self._depth)
 
         def summarised_parts() -> Iterator[Records]:
             for part in self._parts():
-                summary.add(part)
+                for read in (summary.add, *readers):
+                    read(part)
                 yield part
 
         tables.write_parts(self._curve_tables(summarised_parts(), files.format), files.lightcurves)
         stars = summary.table(self._calibration)
         tables.write(stars, files.summary)
-        # The command prints these, and need not pass over the measurements again for them.
-        self._magnitude_notes: list[str] = stars.meta["notes"]
+        return stars
+
+    @cached_property
+    def _zero_point(self) -> float:
+        """Only a catalogue's magnitudes make it depend on the stars, and so cost a pass."""
+        names = self._stars.dtype.names or ()
+        if "mag" in names and np.isfinite(self._stars["mag"]).any():
+            return float(self.stars.meta["zp"])
+        return float(Summary(self._stars[:0], self._depth).table(self._calibration).meta["zp"])
 
     def _checked_store(self) -> Store | MemoryStore:
         if isinstance(self._store, Store):
             self._store.require_stars(self._stars)
         return self._store
 
-    def _parts(self) -> Iterator[Records]:
+    def _parts(self, counts: Integers | None = None) -> Iterator[Records]:
+        """The points of the stars that have counts, which by default are all that are listed."""
+        counts = self._counts if counts is None else counts
         store = self._checked_store()
-        return by_star(store, self._keys, self.frames, self._is_unscaled, self._counts)
+        return by_star(store, self._keys, self.frames, self._is_unscaled, counts)
 
     def _curve_tables(self, parts: Iterator[Records], format: str | None) -> Iterator[Table]:
         """The parts with the names of their stars and frames, in text that is fit for a format."""
         labels = tables.cleaned(self._stars["id"], format)
         names = tables.cleaned(np.asarray(self.frames["name"]), format)
+        zero_point = self._zero_point
         for points in parts:
             table = _as_table(points)
+            self._add_derived_columns(table, points, zero_point)
             table["star"] = labels[points["star"]]
             table["frame"] = names[points["frame"]]
             table["time"].description = _TIME_DESCRIPTION
             yield table
+
+    def _add_derived_columns(self, table: Table, points: Records, zero_point: float) -> None:
+        frames = geometry.unknown(len(self.frames)) if self._geometry is None else self._geometry
+        stars = self._stars[["ra", "dec"]][points["star"]]
+        directions = coordinates.vectors(stars["ra"], stars["dec"])
+        table["fwhm"] = np.asarray(self.frames["fwhm"], np.float32)[points["frame"]]
+        table["mag"] = zero_point + magnitudes(points["flux"])
+        positive = np.where(points["flux"] > 0, points["flux"], np.nan)
+        table["mag_err"] = MAGNITUDES_PER_FRACTION * points["flux_err"] / positive
+        of_points = frames[points["frame"]]
+        table["bjd_tdb"] = geometry.barycentric_dates(of_points, directions)
+        table["airmass"] = geometry.airmasses(of_points, directions).astype(np.float32)
 
     def _catalogue(self, number: int) -> Table:
         measured = self._checked_store().get(self._keys[number])
@@ -202,7 +308,7 @@ class _Catalogues(Sequence[Table]):
 
 
 def _as_table(points: Records) -> Table:
-    shown = [name for name in points.dtype.names or () if name not in OFFSETS]
+    shown = [name for name in points.dtype.names or () if name not in HIDDEN]
     return Table({name: points[name] for name in shown}, units=_SKY_UNITS)
 
 

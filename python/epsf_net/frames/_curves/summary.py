@@ -57,6 +57,7 @@ class Summary:
             **self._positions(),
             "sharpness": self._listed("sharpness", np.nan),
             "flags": self._flags,
+            "target": self._listed("target", 0).astype(np.int32),
         }
         table = Table(columns, units=_UNITS)[stars["listed"]]
         calibration.apply(table, self._listed("mag", np.nan)[stars["listed"]])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from astropy.table import Table
+
 from epsf_net._building.builder import EPSFBuilder
 from epsf_net.frames._crowd.survey import Survey
 from epsf_net.frames._epsf.candidates import Candidates, cut_candidates, masked_cutter
@@ -17,9 +19,12 @@ from epsf_net.frames._run.batch import Batch
 def find_candidates(
     frames: Frames, catalogue: CatalogueLike | None, options: BuildOptions
 ) -> Candidates:
-    """A user who gives a catalogue or a least separation has said which blends to leave out."""
     wanted = None if catalogue is None else read_catalogue(catalogue)
-    survey = Survey.of(Batch(frames, options.run), wanted)
+    return candidates_of(Survey.of(Batch(frames, options.run), wanted), wanted, options)
+
+
+def candidates_of(survey: Survey, wanted: Table | None, options: BuildOptions) -> Candidates:
+    """A user who gives a catalogue or a least separation has said which blends to leave out."""
     links = public_links(survey.frames, survey.stars, survey.placements, wanted)
     chosen = apply_cuts(links, options.cuts, options.variation.kinds)
     if wanted is None and options.cuts.min_separation is None and is_crowded(chosen):

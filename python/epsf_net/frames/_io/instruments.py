@@ -43,6 +43,8 @@ class Instrument:
     saturation: float | None = None
     # The scale of its dates and MJDs, if TIMESYS is about other cards.
     time_scale: str | None = None
+    # Whether it is so far out that the Earth's place cannot give its barycentric times.
+    is_far_from_earth: bool = False
 
 
 # photutils documents these numbers in GriddedPSFModel.read. HST's chip 2 is the lower one.
@@ -106,12 +108,14 @@ INSTRUMENTS = [
         flags=FlagBits(bad=1 | 512, saturated=2, defective=1024 | 2048 | 16384, is_ramp=True),
         chip_card="DETECTOR",
         detector_ids=_NIRCAM_CHIPS,
+        is_far_from_earth=True,
     ),
     Instrument(
         name="Kepler, K2 or TESS",
         source="the comments in Kepler's headers; astrocut, cube_cut.py",
         cards={"TELESCOP": "Kepler|TESS"},
         time_scale="UTC",
+        is_far_from_earth=True,
     ),
     Instrument(
         name="DECam, from the Dark Energy Survey",
@@ -138,6 +142,7 @@ INSTRUMENTS = [
         cards={"MISSION": "New Horizons", "INSTRU": "lor"},
         flags=FlagBits(bad=~0, saturated=16),
         flat_cards={"FLATCORR": "PERFORM|COMPLETE"},
+        is_far_from_earth=True,
     ),
     Instrument(
         name="Liverpool Telescope SkyCamT",

@@ -38,12 +38,14 @@ class BuildFiles:
 
 @dataclass(frozen=True)
 class PhotometryFiles:
-    """What `epsf measure` writes in one format."""
+    """What `epsf measure` writes in one format. `model` is the folder of an ePSF that it builds."""
 
     lightcurves: Path
     scales: Path
     summary: Path
     catalogues: Path
+    report: Path
+    model: Path
     format: str
 
     @classmethod
@@ -54,6 +56,9 @@ class PhotometryFiles:
             scales=Path(folder, f"scales.{format}"),
             summary=Path(folder, f"summary.{format}"),
             catalogues=Path(folder, "catalogues"),
+            # A build in the same folder has report.html.
+            report=Path(folder, "photometry.html"),
+            model=Path(folder, "model"),
             format=format,
         )
 

@@ -76,6 +76,15 @@ def end(header: Keywords) -> Moment | None:
     return None
 
 
+def barycentric_offset(header: Keywords) -> float | None:
+    """What to add to the header's plain time for its barycentric TDB, in days, if it has both."""
+    plain = middle(header)
+    own = _middle_from_mission_clock(header)
+    if plain is None or own is None or own.scale != BARYCENTRIC:
+        return None
+    return own.mjd - plain.mjd
+
+
 def scale_of(header: Keywords) -> str:
     """The scale of the dates. The FITS standard's default is UTC."""
     stated = str(header.get("TIMESYS", "")).strip().upper()

@@ -88,7 +88,7 @@ def links_of(
         merged = with_catalogue(merged, catalogue, frames[0], placements[0].wcs, moves_listed)
     return Links(
         frames=_frame_table(frames, placements),
-        stars=_star_table(merged, frames, placements),
+        stars=star_table(merged, frames, placements),
         views=merged.views,
         wcs=[placement.wcs for placement in placements],
         _places=merged.places,
@@ -98,7 +98,7 @@ def links_of(
     )
 
 
-def _star_table(
+def star_table(
     merged: MasterList, frames: Sequence[Detections], placements: list[Placement]
 ) -> Table:
     """A star's position is given in the first frame that covers it."""

@@ -78,7 +78,10 @@ class StarList:
         stars = links.stars
         is_listed = np.asarray(stars["listed"]) & links._has_catalogue
         _check_coverage(stars[is_listed], is_whole)
+        is_target = np.asarray(stars["target"]) > 0
+        _check_targets(stars[is_target], is_whole)
         is_star = is_listed | are_confirmed(stars) | (stars["is_deep"] & (stars["frames"] > 0))
+        is_star |= is_target
         anchors = [
             Anchor(
                 name=frame.name,
@@ -96,6 +99,7 @@ class StarList:
         stars = stars.copy(copy_data=False)
         # A star that the search found just outside every frame is fitted only as a neighbour.
         stars["listed"] = stars["listed"] & (is_listed | _are_on_a_frame(links) | ~stars["is_deep"])
+        stars["listed"] |= is_target
         stars["axes"] = _axes_of(links)
         stars["mag"] = np.nan
         if catalogue is not None and "mag" in catalogue.colnames:
@@ -154,6 +158,13 @@ def _axes_of(links: Links) -> Array:
         is_inside = coordinates.are_inside(pixels, shape, margin=-1)
         axes[due[is_inside]] = coordinates.pixel_axes(wcs, pixels[is_inside])
     return axes
+
+
+def _check_targets(targets: Table, is_whole: bool) -> None:
+    for number in targets["target"][targets["frames"] == 0]:
+        if is_whole:
+            raise BadInputError(f"Target {number} is in no frame. Check its position.")
+        warn(f"Target {number} is outside the frames that the stars were listed from.")
 
 
 def _check_coverage(listed: Table, is_whole: bool) -> None:

@@ -14,6 +14,7 @@ from epsf_net._diagnostics.phase_errors import UNITS, PhaseMap, Validation
 from epsf_net._models.distortion import Distortion
 from epsf_net._models.varying import VaryingImagePSF
 from epsf_net.frames._link.links import Links
+from epsf_net.frames._report.panels import panels
 from epsf_net.frames._report.record import BuildRecord
 
 # The core is shown out to this many FWHM...
@@ -26,9 +27,6 @@ _FAINTEST_WING = 1e-4
 _MOST_COLUMNS = 4
 # The distortion is drawn with this many arrows along each axis.
 _ARROWS = 15
-# In inches: a panel with its labels, and the room for those on its left, right, bottom and top.
-_PANEL = (4.2, 3.5)
-_MARGINS = (0.8, 0.55, 0.55, 0.5)
 
 
 def of(build: BuildRecord) -> dict[str, str]:
@@ -53,27 +51,6 @@ def of(build: BuildRecord) -> dict[str, str]:
     return {name: display.encoded(figure) for name, figure in figures.items()}
 
 
-def _panels(
-    columns: int,
-    rows: int = 1,
-    panel: tuple[float, float] = _PANEL,
-    margins: tuple[float, float, float, float] = _MARGINS,
-) -> tuple[mpl.Figure, list[mpl.Axes]]:
-    """The margins are fixed, since matplotlib's own layout would double the time for a report."""
-    width, height = panel
-    left, right, bottom, top = margins
-    figure = mpl.Figure(figsize=(width * columns, height * rows))
-    spacing = {
-        "left": left / (width * columns),
-        "right": 1 - right / (width * columns),
-        "bottom": bottom / (height * rows),
-        "top": 1 - top / (height * rows),
-        "wspace": (left + right) / (width - left - right),
-        "hspace": (bottom + top) / (height - bottom - top),
-    }
-    return figure, [*figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing).ravel()]
-
-
 def _extent(epsf: TabulatedPSF) -> tuple[float, float, float, float]:
     """The edges of an ePSF's table, in pixels from the star."""
     y, x = np.array(epsf.data.shape) / epsf.oversampling / 2
@@ -81,7 +58,7 @@ def _extent(epsf: TabulatedPSF) -> tuple[float, float, float, float]:
 
 
 def _epsf(epsf: TabulatedPSF, radius: float) -> mpl.Figure:
-    figure, (core, whole, profile) = _panels(3)
+    figure, (core, whole, profile) = panels(3)
     typical = epsf.at() if isinstance(epsf, VaryingImagePSF) else epsf
     plots.epsf_image(typical, radius=radius, ax=core).set_title("The core")
     floor = _FAINTEST_WING * typical.data.max()
@@ -114,7 +91,7 @@ def _components(epsf: VaryingImagePSF, radius: float) -> mpl.Figure:
     # The first component is the ePSF of a typical star.
     changes = [*epsf.components.items()][1:]
     columns = min(len(changes), _MOST_COLUMNS)
-    figure, axes = _panels(columns, math.ceil(len(changes) / columns))
+    figure, axes = panels(columns, math.ceil(len(changes) / columns))
     for ax, (name, change) in zip(axes, changes):
         _draw_change(ax, epsf, change, radius, np.abs(change).max())
         figure.colorbar(ax.images[0], ax=ax, label="% of the peak")
@@ -144,7 +121,7 @@ def _field(epsf: VaryingImagePSF, radius: float) -> mpl.Figure:
 
 
 def _distortion(distortion: Distortion, links: Links) -> mpl.Figure:
-    figure, (ax,) = _panels(1, panel=(6, 5))
+    figure, (ax,) = panels(1, panel=(6, 5))
     views = links.views
     x, y = np.meshgrid(
         np.linspace(views["x"].min(), views["x"].max(), _ARROWS),
@@ -158,7 +135,7 @@ def _distortion(distortion: Distortion, links: Links) -> mpl.Figure:
 
 
 def _residuals(judged: dict[str, Validation]) -> mpl.Figure:
-    figure, axes = _panels(len(judged) + 1)
+    figure, axes = panels(len(judged) + 1)
     reach = max(np.nanpercentile(np.abs(found.residual_map), 99.8) for found in judged.values())
     for ax, (name, found) in zip(axes, judged.items()):
         plots.residual_map(found, ax=ax).set_title(name)
@@ -193,7 +170,7 @@ def _methods(judged: dict[str, Validation]) -> list[_Method]:
 
 def _phases(judged: dict[str, Validation]) -> mpl.Figure:
     methods = _methods(judged)
-    figure, axes = _panels(len(methods))
+    figure, axes = panels(len(methods))
     for ax, method in zip(axes, methods):
         plots.subpixel_distribution(method.validation, aperture=method.is_aperture, ax=ax)
         ax.set_title("centres of mass" if method.is_aperture else method.name)
@@ -202,7 +179,7 @@ def _phases(judged: dict[str, Validation]) -> mpl.Figure:
 
 def _maps(judged: dict[str, Validation]) -> mpl.Figure:
     methods = _methods(judged)
-    figure, axes = _panels(len(methods), len(UNITS))
+    figure, axes = panels(len(methods), len(UNITS))
     for row, quantity in enumerate(UNITS):
         maps = [method.phase_map(quantity) for method in methods]
         # The panels of a row share one colour scale.
@@ -219,7 +196,7 @@ def _maps(judged: dict[str, Validation]) -> mpl.Figure:
 
 
 def _dithers(links: Links) -> mpl.Figure:
-    figure, (pointing, phases, seeing) = _panels(3)
+    figure, (pointing, phases, seeing) = panels(3)
     frames = links.frames
     is_used = np.asarray(frames["reason"] == "")
     for chosen, style, label in ((is_used, "o", "used"), (~is_used, "x", "left out")):
@@ -239,7 +216,7 @@ def _dithers(links: Links) -> mpl.Figure:
 
 def _cuts(links: Links) -> mpl.Figure:
     # The names of the cuts need a wide margin.
-    figure, (field, fluxes) = _panels(2, panel=(6, 4.6), margins=(1.4, 0.2, 0.55, 0.2))
+    figure, (field, fluxes) = panels(2, panel=(6, 4.6), margins=(1.4, 0.2, 0.55, 0.2))
     stars = links.stars[np.asarray(links.stars["listed"])]
     # The solve's reasons have their likely causes after a colon.
     reasons = np.array([reason.partition(":")[0] or "used" for reason in stars["reason"]])

@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from importlib import resources
 
 import numpy as np
 
-from epsf_net._base import display, extras
-from epsf_net._base.version import __version__
+from epsf_net._base import display
 from epsf_net._diagnostics.phase_errors import UNITS, PhaseErrors, amplitude_text
 from epsf_net.frames._link.links import Links
-from epsf_net.frames._report import figures, verdict
+from epsf_net.frames._report import figures, templates, verdict
 from epsf_net.frames._report.record import BuildRecord
 
 
 def render(build: BuildRecord) -> str:
-    jinja2 = extras.load("jinja2", "The report")
-    source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["rounded"] = display.rounded
-    text: str = environment.from_string(source).render(
-        version=__version__,
+    return templates.render(
+        "report.html",
         verdict=verdict.of(build),
         sample=verdict.sample(build),
         about=build.links._about,
@@ -32,7 +26,6 @@ def render(build: BuildRecord) -> str:
         frames=_frame_rows(build.links),
         skipped=build.skipped,
     )
-    return text
 
 
 def _score_rows(build: BuildRecord) -> list[list[str]]:

@@ -14,6 +14,7 @@ import numpy as np
 from astropy.table import Table
 
 from epsf_net._base.errors import BadInputError
+from epsf_net._models import distortion
 from epsf_net.frames._io.frame import Frame, FrameLike, Frames, UnusableFrameError
 from epsf_net.frames._io.listing import list_frames, pixel_counts
 from epsf_net.frames._io.messages import FrameWarnings, collecting_warnings, warn
@@ -117,6 +118,17 @@ class Batch:
         for number, prepared in self._cache.items():
             revised = dataclasses.replace(prepared, detections=self._detections[number])
             self._cache[number] = self.preparer.with_checked_gain(revised)
+
+    def adopt(self, models: FrameModels) -> dict[int, Detections]:
+        """Take the ePSFs that were built from the sample, and return it less their distortion."""
+        self.preparer.models = models
+        for number, seen in self._detections.items():
+            epsf = models.by_chip.get(seen.chip or "", models.usual)
+            positions = seen.positions - distortion.shifts(epsf, seen.positions)
+            self._detections[number] = dataclasses.replace(seen, positions=positions)
+        for number, prepared in self._cache.items():
+            self._cache[number] = dataclasses.replace(prepared, detections=self._detections[number])
+        return self._detections
 
     def prepared(self, numbers: list[int]) -> Iterator[tuple[int, Frame]]:
         """Some frames themselves, in this process, by their numbers."""

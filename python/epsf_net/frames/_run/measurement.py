@@ -12,6 +12,7 @@ import numpy as np
 from epsf_net._base.types import Records
 from epsf_net._native.measuring import CIRCLES
 from epsf_net.frames._io.frame import Keywords
+from epsf_net.frames._io.viewpoints import Viewpoint
 from epsf_net.frames._io.zero_points import HeaderZeroPoint
 
 # Flags of a point, beside those of `fit_stars`. docs/files.md describes them.
@@ -26,7 +27,10 @@ TOO_SHARP = 2097152
 # A fit's offset from its star's place in the list, along the list's axes, and that offset's errors.
 # Only the summary uses them, and old pickles have none.
 OFFSETS = ("dx", "dy", "dx_err", "dy_err")
+# A point has plain sums at these multiples of the run's aperture radius, to be compared with.
 APERTURE_FACTORS = (0.35, 0.5, 0.7, 1.0, 1.4, 2.0)
+# No table shows these fields of a point.
+HIDDEN = (*OFFSETS, "noise", "apertures", "circles")
 # One star in one frame. ``star`` is a row of the run's list, or -1 if it is not in that.
 POINT = np.dtype(
     [
@@ -44,11 +48,14 @@ POINT = np.dtype(
         ("reduced_chi2", "f8"),
         ("group_size", "i4"),
         ("flags", "i4"),
+        # The level of the sky beneath the star, for one pixel.
         ("sky", "f4"),
         ("aperture_flux_err", "f4"),
+        # The error that the flux would have from the pixels' noise alone.
         ("noise", "f4"),
-        ("apertures", "f4", 6),
-        ("circles", "f4", CIRCLES),
+        ("apertures", "f4", (len(APERTURE_FACTORS),)),
+        # The flux that each of the core's circles gives, with the neighbours subtracted.
+        ("circles", "f4", (CIRCLES,)),
         *((name, "f4") for name in OFFSETS),
     ]
 )
@@ -73,11 +80,13 @@ class FrameDetails(NamedTuple):
     notes: Sequence[str] = ()
     zero_point: HeaderZeroPoint | None = None
     aperture_ratio: ApertureRatio | None = None
+    viewpoint: Viewpoint = Viewpoint()
 
     @classmethod
     def from_stored(cls, fields: Keywords) -> FrameDetails:
         """JSON holds the records among its fields as lists."""
         details = cls(**fields)
+        details = details._replace(viewpoint=Viewpoint(*details.viewpoint))
         if details.zero_point is not None:
             details = details._replace(zero_point=HeaderZeroPoint(*details.zero_point))
         if details.aperture_ratio is not None:

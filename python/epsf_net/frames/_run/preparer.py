@@ -56,7 +56,7 @@ class Preparer:
     ) -> None:
         self._reading = options.reading
         self._options = options.preparing
-        self._models = models
+        self.models = models
         # A worker may have another working folder.
         self._folder = os.getcwd()
         if self._options.solve:
@@ -93,7 +93,7 @@ class Preparer:
                 frame = solve_wcs(frame, sources=table)
             except UnusableFrameError as error:
                 warn(f"{error.name} was not solved: {error.cause}.")
-        epsf = None if self._models is None else self._models.of_chip(frame)
+        epsf = None if self.models is None else self.models.of_chip(frame)
         prepared = PreparedFrame(task.number, frame, Detections.of(frame, table, epsf))
         return self.with_checked_gain(prepared)
 

@@ -24,6 +24,10 @@ from epsf_net.frames._link.star_list import Anchor, StarList
 from epsf_net.frames._prepare.gain import GainCheck
 from epsf_net.frames._run.measurement import Measurement
 
+# Raise this whenever what is stored, or how it is measured, changes. A run goes on only from a
+# store of its own format. The first release's stores have no number.
+FORMAT = 2
+
 _FOLDER = ".measured"
 _RUN_FILE = "run.npz"
 
@@ -55,6 +59,7 @@ class Store:
         defects = {name: pixels.tolist() for name, pixels in stars.defects.pixels.items()}
         _save(
             self.folder / _RUN_FILE,
+            format=FORMAT,
             settings=settings,
             table=stars.table,
             places=stars.places,
@@ -71,6 +76,10 @@ class Store:
         anchors = [Anchor(*fields) for fields in anchors]
         defects = Defects({name: np.array(rows) for name, rows in pixels.items()})
         return StarList(arrays["table"], arrays["places"], anchors, aperture_radius, defects)
+
+    def is_of_another_format(self) -> bool:
+        arrays = _load(self.folder / _RUN_FILE, "format")
+        return (self.folder / _RUN_FILE).exists() and (arrays is None or arrays["format"] != FORMAT)
 
     def gains(self) -> list[GainCheck]:
         """Those that the run found when it began. The frames that are added later get the same."""
