@@ -13,7 +13,7 @@ PACKAGE = Path(epsf_net.__file__).parent
 LAYERS = """
     _base _native _models _stars _fitting _building _files _diagnostics plots synthetic
     frames._io frames._prepare frames._link frames._run frames._crowd frames._epsf
-    frames._curves frames._artificial frames._report frames
+    frames._refine frames._curves frames._artificial frames._report frames
     _experiments _cli _bridge _moved __main__
 """.split()
 

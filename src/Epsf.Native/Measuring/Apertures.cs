@@ -32,6 +32,7 @@ internal sealed class Apertures(Exposure exposure)
         var edges = EdgesOf(radii);
         var light = Vector256<float>.Zero;
         var shares = Vector256<float>.Zero;
+        var lostShares = Vector256<float>.Zero;
         if (!box.IsEmpty)
         {
             stamp.Sample(exposure.Shapes.Near(star.Position), star.Position, box, withSlopes: false);
@@ -45,18 +46,23 @@ internal sealed class Apertures(Exposure exposure)
             var corner = new Point(box.Left, box.Top + y) - star.Position;
             for (var x = 0; x < values.Length; x++)
             {
+                var inside = Inside(edges, corner.X + x, corner.Y);
                 if (usable[x] > 0)
                 {
-                    var inside = Inside(edges, corner.X + x, corner.Y);
                     light += inside * (float)(residuals[x] - sky);
                     shares += inside * (float)values[x];
+                }
+                else
+                {
+                    lostShares += inside * (float)values[x];
                 }
             }
         }
 
         for (var i = 0; i < radii.Length; i++)
         {
-            fluxes[i] = shares[i] > 0 ? star.Flux + light[i] / shares[i] : double.NaN;
+            // A circle that has lost most of its light to bad pixels says too little.
+            fluxes[i] = shares[i] > Math.Abs(lostShares[i]) ? star.Flux + light[i] / shares[i] : double.NaN;
         }
     }
 

@@ -12,8 +12,11 @@ internal static class ListPriors
     // In pixels. A prior this narrow holds a star where it is.
     private const double ForcedSigma = 1e-6;
 
-    // A star that lies this many σ from its expected place has moved, and loses its prior.
+    // A star that lies this many σ from its expected place loses its prior.
     private const double MovedSigmas = 5;
+
+    // In widths of the ePSF. Its colour, or an error of the ePSF, can shift a star that has not moved by this much.
+    private const double LeastMove = 0.2;
 
     public static Source[] SourcesOf(ListedStar[] listed, Exposure exposure, BoxChooser boxes, double relativeFluxSigma)
     {
@@ -72,11 +75,12 @@ internal static class ListPriors
             }
 
             var sigma = Math.Min(double.Hypot(prior.PlaceSigma, scatter), loose);
-            var hasMoved = (source.Place - prior.Place).Length > MovedSigmas * double.Hypot(sigma, placeSigmas[star]);
-            source.Prior = hasMoved
+            var shift = (source.Place - prior.Place).Length;
+            var isFar = shift > MovedSigmas * double.Hypot(sigma, placeSigmas[star]);
+            source.Prior = isFar
                 ? prior with { Place = source.Place, PlaceSigma = 0, Slack = loose }
                 : prior with { PlaceSigma = 0, Slack = sigma };
-            if (hasMoved)
+            if (isFar && shift > LeastMove * crowd.Width)
             {
                 moved.Add(star);
             }

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 from astropy.table import Row, Table
 
 from epsf_net._base.types import Integers, Mask, Records
-from epsf_net.frames._run.measurement import OFFSETS, UNSCALED
-from epsf_net.frames._run.store import MemoryStore, Store
+from epsf_net.frames._run.measurement import OFFSETS, UNSCALED, Measurement
 
 # About 10 MB of points are held at a time.
 POINTS_PER_PART = 100_000
@@ -32,18 +31,22 @@ _CURVE_POINT = np.dtype(
 
 
 def by_star(
-    store: Store | MemoryStore, keys: list[str], frames: Table, is_unscaled: Mask, counts: Integers
+    frame_of: Callable[[int], Measurement],
+    workplace: Path | None,
+    frames: Table,
+    is_unscaled: Mask,
+    counts: Integers,
 ) -> Iterator[Records]:
     """The scaled points of the stars with counts, in order of star and time, a part at a time.
 
-    Frames are read once. Their points are appended to a file for each part.
+    Frames are read once. Their points are appended to a file for each part, in the workplace.
     """
     points_before = np.cumsum(counts) - counts
     _, part_of_star = np.unique(points_before // POINTS_PER_PART, return_inverse=True)
-    with tempfile.TemporaryDirectory(dir=store.folder) as folder:
+    with tempfile.TemporaryDirectory(dir=workplace) as folder:
         files = _PartFiles(Path(folder), part_of_star)
         for number in np.argsort(frames["time"], kind="stable").tolist():
-            points = store.get(keys[number]).points
+            points = frame_of(number).points
             points = points[points["star"] >= 0]
             points = points[counts[points["star"]] > 0]
             files.add(_scaled(points, number, frames[number], is_unscaled[number]))

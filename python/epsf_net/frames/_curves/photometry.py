@@ -25,6 +25,8 @@ from epsf_net.frames._io.outputs import PhotometryFiles, making_folder
 from epsf_net.frames._io.viewpoints import Angles
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.star_list import StarList
+from epsf_net.frames._refine.refinement import Refinement
+from epsf_net.frames._run.batch import sample_by_chip
 from epsf_net.frames._run.measurement import HIDDEN, Measurement
 from epsf_net.frames._run.store import MemoryStore, Store
 
@@ -51,6 +53,8 @@ class Photometry:
     _depth = 0
     _calibration = Calibration(header=None, aperture=None)
     _geometry: Records | None = None
+    # A pickle's points are final, so it needs none.
+    _refinement: Refinement | None = None
     # What the command prints of a run that it has written, which only the writing finds out.
     _closing_words: Sequence[str] = ()
 
@@ -79,6 +83,23 @@ class Photometry:
         self._is_unscaled = scales.is_unscaled
         self._counts = np.where(stars.table["listed"], scales.point_counts, 0)
         self._add_conditions(_site, _pointing)
+        sample = ((store.get(keys[number]), self._scale(number)) for number in self._sample())
+        self._refinement = Refinement.learn(sample, len(stars.table))
+
+    def _sample(self) -> list[int]:
+        """The numbers of the frames that stand for them all."""
+        has_chips = "chip" in self.frames.colnames
+        return sample_by_chip(self.frames["chip"] if has_chips else [""] * len(self.frames))
+
+    def _scale(self, number: int) -> float:
+        return float(self.frames["scale"][number])
+
+    def _final(self, number: int) -> Measurement:
+        """A frame with its final fluxes and errors."""
+        measured = self._checked_store().get(self._keys[number])
+        if self._refinement is None:
+            return measured
+        return self._refinement.applied(measured, self._scale(number))
 
     def _add_conditions(self, site: Angles | None, pointing: Angles | None) -> None:
         """Give each frame its sky, and the BJD and airmass of its pointing."""
@@ -109,11 +130,13 @@ class Photometry:
         return text
 
     def __getstate__(self) -> dict[str, Any]:
-        store = self._checked_store()
-        state = {name: value for name, value in vars(self).items() if name != "_store"}
+        state = dict(vars(self))
+        del state["_store"]
+        state.pop("_refinement", None)
         # Plain values keep the names of private classes out of pickles.
         state["_calibration"] = self._calibration.to_stored()
-        return state | {"_stored": {key: store.get(key).to_stored() for key in self._keys}}
+        stored = {key: self._final(number).to_stored() for number, key in enumerate(self._keys)}
+        return state | {"_stored": stored}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -251,8 +274,8 @@ class Photometry:
     def _parts(self, counts: Integers | None = None) -> Iterator[Records]:
         """The points of the stars that have counts, which by default are all that are listed."""
         counts = self._counts if counts is None else counts
-        store = self._checked_store()
-        return by_star(store, self._keys, self.frames, self._is_unscaled, counts)
+        folder = self._checked_store().folder
+        return by_star(self._final, folder, self.frames, self._is_unscaled, counts)
 
     def _curve_tables(self, parts: Iterator[Records], format: str | None) -> Iterator[Table]:
         """The parts with the names of their stars and frames, in text that is fit for a format."""
@@ -280,14 +303,14 @@ class Photometry:
         table["airmass"] = geometry.airmasses(of_points, directions).astype(np.float32)
 
     def _catalogue(self, number: int) -> Table:
-        measured = self._checked_store().get(self._keys[number])
+        measured = self._final(number)
         rows = measured.points["star"]
         labels = self._stars["id"]
         no_label = labels.dtype.type()
         table = _as_table(measured.points)
         table["star"] = np.where(rows < 0, no_label, labels[rows])
         table.meta = {key: value for key, value in measured.keywords().items() if value is not None}
-        table.meta["scale"] = float(self.frames["scale"][number])
+        table.meta["scale"] = self._scale(number)
         return table
 
 

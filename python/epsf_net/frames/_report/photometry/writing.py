@@ -13,7 +13,6 @@ from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.outputs import BuildFiles, PhotometryFiles
 from epsf_net.frames._report.photometry import page, verdict
 from epsf_net.frames._report.photometry.record import Curve, PhotometryRecord
-from epsf_net.frames._run.batch import sample_by_chip
 
 
 def write_with_report(result: Photometry, files: PhotometryFiles, on_epsf: str | None) -> list[str]:
@@ -40,7 +39,7 @@ def _write_tables(
     result: Photometry, files: PhotometryFiles, on_epsf: str | None
 ) -> PhotometryRecord:
     frames = result.frames
-    numbers = sample_by_chip(frames["chip"] if "chip" in frames.colnames else [""] * len(frames))
+    numbers = result._sample()
     contest = Contest(result._stars["flux"], result._counts, numbers)
     highlights = Highlights(result._target_rows(), result._counts)
     summary = result._write(files, True, [contest.add, highlights.add])

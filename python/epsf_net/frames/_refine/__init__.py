@@ -1,0 +1,1 @@
+"""What the stars of a run teach about each other's fluxes: sums, zero points and errors."""
