@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "python"))
-from simulated import build, error, picture, single
-
 import epsf_net
+from simulated import build, error, picture, single
 
 # Sums are rounded in another order without AVX or FMA, and iterations carry that on.
 TOLERANCE = 1e-7

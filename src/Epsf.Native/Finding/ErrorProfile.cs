@@ -118,7 +118,7 @@ internal sealed class ErrorProfile
     {
         var weights = exposure.Weights;
         var variances = new Grid(weights.Shape);
-        var negligible = NegligibleError / Math.Sqrt(repeats) / Simd.MaxMagnitude(weights.Values);
+        var negligible = NegligibleError / Math.Sqrt(repeats) / exposure.GreatestWeight;
         ModelImage.ForEachInBands(weights.Shape, stars, star => ReachOf(star, negligible), team, (star, box, _) =>
         {
             for (var y = box.Top; y < box.Bottom; y++)

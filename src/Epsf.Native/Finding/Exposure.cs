@@ -44,6 +44,7 @@ internal sealed class Exposure
         Weights = new Grid(Shape);
         team.For(Shape.Y, RowsPerBatch, (y, _) => Image.Read(y, 0, Residuals.Row(y), Weights.Row(y)));
         ClearUnusable();
+        GreatestWeight = Simd.MaxMagnitude(Weights.Values);
         Noise = new NoiseMap(Sky.Scatter, Image.Errors is null ? null : Weights);
     }
 
@@ -75,6 +76,9 @@ internal sealed class Exposure
     /// <summary>1 / σ for each pixel, where σ includes the error of the stars' light. A bad pixel has 0.</summary>
     public Grid Weights { get; }
 
+    /// <summary>The weight of the least noisy pixel.</summary>
+    public double GreatestWeight { get; private set; }
+
     /// <summary>The pixels that are fitted for a star. The box is empty if the star is off the image.</summary>
     public PixelBox BoxOf(Source source, Point center)
     {
@@ -99,7 +103,7 @@ internal sealed class Exposure
     {
         // A change whose peak is under this fraction of the noise waits until it has grown.
         const double NegligibleChange = 0.05;
-        var negligible = NegligibleChange / Simd.MaxMagnitude(Weights.Values) / Footprint.Peak;
+        var negligible = NegligibleChange / GreatestWeight / Footprint.Peak;
         var changes = new List<PlacedStar>();
         var present = sources.ToHashSet();
         foreach (var (source, star) in subtracted.Where(pair => !present.Contains(pair.Key)).ToArray())
@@ -156,6 +160,7 @@ internal sealed class Exposure
             Noise.Draw(Weights, team);
         }
 
+        var greatest = new double[Shape.Y];
         var rows = team.ForEachWorker(() => (Pixels: new double[Shape.X], Weights: new double[Shape.X]));
         team.For(Shape.Y, RowsPerBatch, (y, worker) =>
         {
@@ -172,7 +177,10 @@ internal sealed class Exposure
             {
                 AddPhotonNoise(weights, pixels, Sky.Levels.Row(y), Residuals.Row(y), gain);
             }
+
+            greatest[y] = Simd.MaxMagnitude(weights);
         });
+        GreatestWeight = Simd.MaxMagnitude(greatest);
     }
 
     /// <summary>The image less its sky, with the errors that the weights imply. Saturation is infinite.</summary>

@@ -20,7 +20,7 @@ internal static class ListPriors
 
     public static Source[] SourcesOf(ListedStar[] listed, Exposure exposure, BoxChooser boxes, double relativeFluxSigma)
     {
-        var noise = Math.Sqrt(exposure.Footprint.Area) / Simd.MaxMagnitude(exposure.Weights.Values);
+        var noise = Math.Sqrt(exposure.Footprint.Area) / exposure.GreatestWeight;
         return Array.ConvertAll(listed, star =>
         {
             // A star that the list gives no flux starts at about the noise, and is free.

@@ -40,50 +40,62 @@ internal static class Sorting
             return upper;
         }
 
-        var lower = Select(values[..middle], middle - 1);
+        var lower = values[0];
+        foreach (var value in values[..middle])
+        {
+            lower = double.MaxNative(lower, value);
+        }
+
         return (lower + upper) / 2;
     }
 
     /// <summary>
-    /// Returns the value that would have the index <paramref name="rank"/> after sorting, by Hoare's selection.
+    /// Returns the value that would have the index <paramref name="rank"/> after sorting, by quickselect.
     /// The value is moved to that index, and no value before it is larger.
     /// </summary>
     public static double Select(Span<double> values, int rank)
     {
-        var low = 0;
-        var high = values.Length - 1;
-        while (low < high)
+        while (values.Length > 1)
         {
-            // Partition the range, so that no value up to j is above the pivot and no value from i on is below it.
-            var pivot = values[low + (high - low) / 2];
-            var i = low;
-            var j = high;
-            while (i <= j)
+            var pivot = MedianOfThree(values[0], values[values.Length / 2], values[^1]);
+            var below = MoveToFront(values, pivot);
+            if (rank < below)
             {
-                while (values[i] < pivot)
-                {
-                    i++;
-                }
-
-                while (values[j] > pivot)
-                {
-                    j--;
-                }
-
-                if (i <= j)
-                {
-                    (values[i], values[j]) = (values[j], values[i]);
-                    i++;
-                    j--;
-                }
+                values = values[..below];
+                continue;
             }
 
-            // Go on with the part that holds the rank.
-            low = j < rank ? i : low;
-            high = rank < i ? j : high;
+            // If no value is below the pivot, those that equal it are set aside, or the range would not shrink.
+            var done = below > 0 ? below : MoveToFront(values, double.BitIncrement(pivot));
+            if (done == 0 || rank < done)
+            {
+                return pivot;
+            }
+
+            values = values[done..];
+            rank -= done;
         }
 
         return values[rank];
+    }
+
+    private static double MedianOfThree(double a, double b, double c) =>
+        double.MaxNative(double.MinNative(a, b), double.MinNative(double.MaxNative(a, b), c));
+
+    /// <summary>Moves the values that are below a limit to the front, and returns how many they are.</summary>
+    /// <remarks>Every value is swapped, so there is no branch to mispredict.</remarks>
+    private static int MoveToFront(Span<double> values, double limit)
+    {
+        var count = 0;
+        for (var i = 0; i < values.Length; i++)
+        {
+            var value = values[i];
+            values[i] = values[count];
+            values[count] = value;
+            count += value < limit ? 1 : 0;
+        }
+
+        return count;
     }
 
     /// <summary>The count-th index, from 0, whose bit p is clear.</summary>

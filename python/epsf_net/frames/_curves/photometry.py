@@ -83,8 +83,12 @@ class Photometry:
         self._is_unscaled = scales.is_unscaled
         self._counts = np.where(stars.table["listed"], scales.point_counts, 0)
         self._add_conditions(_site, _pointing)
-        sample = ((store.get(keys[number]), self._scale(number)) for number in self._sample())
-        self._refinement = Refinement.learn(sample, len(stars.table))
+        self._refinement = Refinement.learn(
+            lambda number: store.get(keys[number]),
+            np.asarray(self.frames["scale"]),
+            self._sample(),
+            len(stars.table),
+        )
 
     def _sample(self) -> list[int]:
         """The numbers of the frames that stand for them all."""
@@ -99,7 +103,7 @@ class Photometry:
         measured = self._checked_store().get(self._keys[number])
         if self._refinement is None:
             return measured
-        return self._refinement.applied(measured, self._scale(number))
+        return self._refinement.applied(measured, self._scale(number), number)
 
     def _add_conditions(self, site: Angles | None, pointing: Angles | None) -> None:
         """Give each frame its sky, and the BJD and airmass of its pointing."""

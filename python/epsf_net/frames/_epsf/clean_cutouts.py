@@ -85,7 +85,9 @@ class CleanCutter:
         expected = coordinates.to_pixels(self.links.wcs[number], self.stars.places, seen.shape)
         is_near = coordinates.are_inside(expected, seen.shape, margin=-seen.fwhm)
         stars = self.stars.stars[is_near].as_array()
-        listed = ExpectedStars(stars, expected[is_near], self.depths.get(number, 0), is_forced=False)
+        listed = ExpectedStars(
+            stars, expected[is_near], self.depths.get(number, 0), is_forced=False
+        )
         exposure = Exposure.of(prepared.frame, self.epsf, self.defects.mask(seen), self.options)
         settings = fit_settings("auto", None, True, self.options.match_seeing, None)
         return FrameFit.of(exposure, listed, settings, self.options.threshold, keeps_image=True)

@@ -6,12 +6,12 @@ Once that is learned, each frame is refined alone. Nothing smooths a star's flux
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from epsf_net._base.types import Array, Records
+from epsf_net._base.types import Array
 from epsf_net.frames._refine.solution import Solution, Zeros
 from epsf_net.frames._refine.trades import FrameFluxes, Trades
 from epsf_net.frames._refine.views import Views
@@ -20,27 +20,35 @@ from epsf_net.frames._run.measurement import Measurement
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
+    """`sampled` has the fluxes of the sample's frames, which need not be found again."""
+
     solution: Solution
     trades: Trades
+    sampled: dict[int, tuple[Array, Zeros]]
 
     @classmethod
-    def learn(cls, sample: Iterable[tuple[Measurement, float]], stars: int) -> Refinement:
-        """From some frames and their scales, and the length of the list."""
+    def learn(
+        cls, frame_of: Callable[[int], Measurement], scales: Array, sample: list[int], stars: int
+    ) -> Refinement:
+        """From the frames of some numbers, every frame's scale, and the length of the list."""
         frames = []
         widths = []
-        for number, (measured, scale) in enumerate(sample):
-            frames.append(Views.of(measured.points, scale, number))
+        for number in sample:
+            measured = frame_of(number)
+            frames.append(Views.of(measured.points, scales[number], number))
             widths.append(measured.fwhm)
         solution = Solution.of(frames, stars)
-        fluxes = [FrameFluxes.of(views, _fluxes(solution, views)[0]) for views in frames]
-        return cls(solution, Trades.learn(fluxes, solution.levels, float(np.median(widths))))
+        found = [_fluxes(solution, views) for views in frames]
+        listed = [FrameFluxes.of(views, fluxes) for views, (fluxes, _) in zip(frames, found)]
+        trades = Trades.learn(listed, solution.levels, float(np.median(widths)))
+        return cls(solution, trades, dict(zip(sample, found)))
 
-    def applied(self, measured: Measurement, scale: float) -> Measurement:
+    def applied(self, measured: Measurement, scale: float, number: int) -> Measurement:
         """The frame with its final fluxes and errors, which are still on its own scale."""
-        views = Views.of(measured.points, scale)
-        fluxes, zeros = _fluxes(self.solution, views)
-        fluxes += self.trades.returns(FrameFluxes.of(views, fluxes))[views.stars]
-        points: Records = measured.points.copy()
+        views = Views.of(measured.points, scale, number)
+        fluxes, zeros = self.sampled.get(number) or _fluxes(self.solution, views)
+        fluxes = fluxes + self.trades.returns(FrameFluxes.of(views, fluxes))[views.stars]
+        points = measured.points.copy()
         points["flux"] = scale * fluxes
         points["flux_err"] = scale * np.sqrt(self._variances(views, fluxes, zeros))
         return dataclasses.replace(measured, points=points)

@@ -82,7 +82,9 @@ class Trades:
 
     def returns(self, frame: FrameFluxes) -> Array:
         """What to add to the flux of each star of the list."""
-        result: Array = np.clip(self.shares @ _changes(frame, self.means), -self.limits, self.limits)
+        result: Array = np.clip(
+            self.shares @ _changes(frame, self.means), -self.limits, self.limits
+        )
         return result
 
 

@@ -22,7 +22,7 @@ class Views:
     Attributes
     ----------
     stars, frames
-        The star's row in the list, and the frame's place among those that were given.
+        The star's row in the list, and the frame's number.
     pixels, places
         The star's (x, y) in pixels, and from 0 to 1 over the longer side of the field.
     fluxes, noise, fit_errors
@@ -45,7 +45,7 @@ class Views:
     is_clean: Mask
 
     @classmethod
-    def of(cls, points: Records, scale: float, frame: int = 0) -> Views:
+    def of(cls, points: Records, scale: float, frame: int) -> Views:
         fluxes = points["flux"]
         pixels = np.column_stack([points["x"], points["y"]])
         angles = 2 * np.pi * pixels

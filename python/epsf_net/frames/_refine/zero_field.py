@@ -136,7 +136,8 @@ class _Equations:
         self._waves = along_x[:, _WAVES[:count, 0]] * along_y[:, _WAVES[:count, 1]]
         self._offsets = standards.offsets
         self._weights = weights
-        self._matrix = (self._waves.T * weights) @ self._waves
+        weighted = self._waves * np.sqrt(weights)[:, None]
+        self._matrix = weighted.T @ weighted
 
     def solve(self, freedom: Freedom) -> ZeroField:
         factor = np.linalg.cholesky(self._matrix + np.diag(freedom.priors() ** -2.0))
