@@ -32,12 +32,13 @@ def test_the_demo_reaches_the_noise_limit_and_names_its_report(tmp_path):
     output = run(sys.executable, "-m", "epsf_net", "demo", "-o", tmp_path / "new")
     rows = re.findall(r"^(?:ePSF fit|aperture) +([\d.]+) +([\d.]+)%", output, re.MULTILINE)
     (scatter, ripple), (_, aperture_ripple) = np.array(rows, float)
-    assert 0.8 < scatter < 1.2
+    assert 0.95 < scatter < 1.05
     assert 5 * ripple < aperture_ripple
     assert "4 of the 4 variable stars were kept out" in output
-    report = tmp_path / "new" / "model" / "report.html"
+    report = tmp_path / "new" / "photometry" / "photometry.html"
     assert output.splitlines()[-1] == f"The report is {report}"
-    assert "frame mode" in report.read_text()
+    assert "less than the best aperture" in report.read_text()
+    assert "frame mode" in (tmp_path / "new" / "model" / "report.html").read_text()
 
 
 def test_the_example_builds_from_fits_files(tmp_path):

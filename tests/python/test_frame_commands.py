@@ -332,6 +332,7 @@ def test_a_bug_of_ours_is_not_put_down_to_the_input(tmp_path, monkeypatch, kind)
                 call()
 
 
+@pytest.mark.filterwarnings("ignore:The data are too few")
 def test_too_few_stars_or_a_failure_of_photutils_is_a_note(tmp_path, monkeypatch):
     files, truth = night(tmp_path, 1, side=3)
     with pytest.warns(match="This ePSF could not be judged: It takes 6 stars"):

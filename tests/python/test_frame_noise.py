@@ -28,6 +28,10 @@ def measure(sources, sigma=SIGMA, **options):
     return frames.measure(sources, model, progress_bar=False, **options)
 
 
+def notes_of(frames):
+    return " ".join(frames.meta["notes"])
+
+
 def series(gain, stated, **levels):
     return [frames.Frame(data=counts(k, gain, **levels), gain=stated, time=k) for k in range(3)]
 
@@ -52,13 +56,13 @@ def test_a_camera_setting_is_overruled_and_the_option_is_not():
 def test_a_right_header_is_kept():
     measured = measure(series(2, 2)).frames
     assert set(measured["gain"]) == {2}
-    assert "header's, 2, as checked by the noise in the stars" in measured.meta["notes"][-1]
+    assert "header's, 2, as checked by the noise in the stars" in notes_of(measured)
 
 
 def test_a_gain_that_cannot_be_checked_is_said_to_be_so():
     sky = np.random.default_rng(0).normal(0, 5, SHAPE)
     frame = frames.Frame(data=sky + picture(PLACES[:1], FLUXES[:1], SHAPE, sigma=SIGMA), gain=25)
-    assert "25, but these frames could not check it" in measure(frame).frames.meta["notes"][-1]
+    assert "25, but these frames could not check it" in notes_of(measure(frame).frames)
 
 
 def test_shifted_bits_divide_the_gain_exactly(tmp_path):
@@ -78,7 +82,7 @@ def test_a_changing_sky_gives_the_gain_where_stars_have_hidden_neighbours():
         for sky in (200, 400, 700, 1000, 1500)
     ]
     result = measure(sources)
-    assert "sky's noise grows" in result.frames.meta["notes"][-1]
+    assert "sky's noise grows" in notes_of(result.frames)
     # Each frame's variance is good to about 2%.
     assert result.frames["gain"][0] == pytest.approx(4, rel=0.1)
 

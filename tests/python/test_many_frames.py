@@ -199,7 +199,7 @@ def test_light_curves_in_parts_are_those_in_one(local, tmp_path, monkeypatch, fo
     parts = Table.read(tmp_path / f"lightcurves.{format}")
     assert len(parts) == 24 * 16
     for name in whole.colnames:
-        assert parts[name].tolist() == whole[name].tolist()
+        np.testing.assert_equal(*(np.ma.getdata(each[name]).tolist() for each in (parts, whole)))
 
 
 @pytest.mark.lengthy

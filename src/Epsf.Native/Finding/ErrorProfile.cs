@@ -47,6 +47,11 @@ internal sealed class ErrorProfile
     // An error under this fraction of the noise is not drawn.
     private const double NegligibleError = 0.2;
 
+    // The deepest dip among the values in a ring is about this many times their error.
+    private const double SigmasOfDeepestDip = 2.5;
+
+    private static readonly Point[] HalfPixelPhases = [new(0, 0), new(0.5, 0), new(0, 0.5), new(0.5, 0.5)];
+
     private readonly double ringWidth;
     private readonly int measuredRings;
     private readonly double[] errors;
@@ -91,6 +96,8 @@ internal sealed class ErrorProfile
             var measured = Math.Max(ErrorOf(rings[ring]), shared[ring]);
             profile.errors[ring] = Math.Max(profile.errors[ring], measured);
         }
+
+        profile.AllowForNegativeLight(exposure);
 
         // A star's light falls outward, and so does the error of it. Where the measured one rises, a fit has
         // hidden the error further in.
@@ -185,6 +192,28 @@ internal sealed class ErrorProfile
         }
 
         return 0;
+    }
+
+    /// <summary>No star has negative light, so a dip below zero is an error. Subtracted, it looks like a star.</summary>
+    private void AllowForNegativeLight(Exposure exposure)
+    {
+        var shape = exposure.Shapes.Near(exposure.Image.Middle);
+        var stamp = new Stamp();
+        foreach (var center in HalfPixelPhases)
+        {
+            var box = PixelBox.Covering(center, exposure.Reach);
+            stamp.Sample(shape, center, box, withSlopes: false);
+            for (var y = 0; y < box.Shape.Y; y++)
+            {
+                var values = stamp.Values(y);
+                for (var x = 0; x < values.Length; x++)
+                {
+                    var radius = (new Point(box.Left + x, box.Top + y) - center).Length;
+                    var ring = Math.Min((int)Math.Round(radius / ringWidth), measuredRings - 1);
+                    errors[ring] = Math.Max(errors[ring], -values[x] / SigmasOfDeepestDip);
+                }
+            }
+        }
     }
 
     /// <summary>An ePSF ends at its edge, but a star's light goes on. All of that light is an error.</summary>

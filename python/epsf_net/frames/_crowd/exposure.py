@@ -38,6 +38,11 @@ class CrowdOptions:
         )
 
 
+def refits_sky(frame: Frame, options: CrowdOptions) -> bool:
+    """A stamp has too few pixels of sky for its level and noise to be measured again."""
+    return options.sky_sigma is not None and not is_stamp(frame)
+
+
 @dataclass(frozen=True, eq=False)
 class Exposure:
     """It keeps the ePSF alive for as long as `conditions` refers to it."""
@@ -50,9 +55,8 @@ class Exposure:
     def of(cls, frame: Frame, epsf: PSFModel, is_defect: Mask, options: CrowdOptions) -> Exposure:
         pixels = pixels_to_fit(frame)
         pixels[is_defect] = np.nan
-        # A stamp has too few pixels of sky for its level and noise to be measured again.
         errors = noise(frame) if is_stamp(frame) else frame.error
-        sky_sigma = None if is_stamp(frame) else options.sky_sigma
+        sky_sigma = options.sky_sigma if refits_sky(frame, options) else None
         if sky_sigma is not None and frame.background is not None:
             # In a crowd, the first sky has some of the stars' light.
             pixels += frame.background

@@ -9,12 +9,12 @@ import numpy as np
 from astropy.table import Table
 from scipy.ndimage import median_filter
 
-from epsf_net._base.types import Array, Auto, Integers, Mask, PSFModel, Records, Size
+from epsf_net._base.types import Array, Auto, Integers, Mask, Pixels, PSFModel, Records, Size
 from epsf_net._fitting.fit_stars import fit_settings, fit_stars
 from epsf_net._models import distortion
 from epsf_net._native.measuring import Apertures, Sums
 from epsf_net._native.photometry import PhotometrySettings
-from epsf_net.frames._crowd.exposure import CrowdOptions, Exposure
+from epsf_net.frames._crowd.exposure import CrowdOptions, Exposure, refits_sky
 from epsf_net.frames._crowd.frame_fit import ExpectedStars, FrameFit
 from epsf_net.frames._curves.aperture_correction import aperture_ratio
 from epsf_net.frames._curves.positions import offsets_from_list
@@ -81,6 +81,13 @@ def _add_sums(points: Records, sums: Sums) -> None:
     points["apertures"] = sums.plain.reshape(points["apertures"].shape)
     points["circles"] = sums.fluxes.reshape(points["circles"].shape)
     points["sky"] = sums.skies
+
+
+def _first_sky_at(frame: Frame, fit: FrameFit) -> Pixels:
+    assert frame.background is not None
+    starts = np.rint([fit.table["y_init"], fit.table["x_init"]]).astype(int)
+    rows, columns = np.clip(starts.T, 0, np.subtract(frame.data.shape, 1)).T
+    return np.asarray(frame.background[rows, columns])
 
 
 def _details_of(frame: Frame, aperture: ApertureRatio | None) -> FrameDetails:
@@ -155,6 +162,8 @@ class FrameMeasurer:
         assert fit.sums is not None
         points = self._points(fit, placed.rows, placed.placement, placed.epsf)
         _add_sums(points, fit.sums)
+        if not refits_sky(frame, self.crowd):
+            points["sky"] += _first_sky_at(frame, fit)
         aperture = aperture_ratio(fit.sums, points["flags"] & ~FORCED)
         _warn_of_misfit(fit.table, points["aperture_flux"])
         if frame.quality:

@@ -56,7 +56,9 @@ def find_scales(store: Store, keys: list[str], stars: int) -> FrameScales:
         usual = np.nanmedian(zeros) if np.isfinite(zeros).any() else 0
         frames.add_column(_filled(np.exp(zeros - usual), frames["exposure"]), place, name)
     is_unscaled = np.isnan(all_zeros[0]) & (exposures.max() > 0)
-    if is_unscaled.any():
+    if is_unscaled.any() and stars < _LEAST_STARS:
+        frames.meta["notes"].append("With under three stars, fluxes are scaled by exposure alone.")
+    elif is_unscaled.any():
         warn(
             f"{is_unscaled.sum()} of {len(frames)} frames share under three good stars with the "
             f"others, so they are scaled by exposure: first {frames['name'][is_unscaled][0]}."
@@ -192,7 +194,8 @@ class _Standards:
         """The good points' stars, log fluxes and variances."""
         is_clean = (points["star"] >= 0) & (points["flags"] & ~(FORCED | FLAGGED_CADENCE) == 0)
         good = points[is_clean & (points[self._column] > _LEAST_SNR * points["flux_err"])]
-        flux = good[self._column]
+        # numpy's logarithm of a strided array can change in its last bit from call to call.
+        flux = np.ascontiguousarray(good[self._column])
         return good["star"], np.log(flux), (good["flux_err"] / flux) ** 2 + _FLOOR**2
 
 

@@ -31,8 +31,8 @@ _ADVICE = {
     "few frames": "A lower `min_frames` keeps stars that are seldom detected.",
 }
 _LAST_RESORT = (
-    "If the frames are too small to hold good stars, as target pixel files often are, measure "
-    "them with an ePSF from a larger frame, or with the mission's PRF."
+    "Frames that have no good star can be measured with an ePSF from other frames, or with a "
+    "library's."
 )
 
 

@@ -15,6 +15,7 @@ from epsf_net._fitting.fit_stars import fit_settings
 from epsf_net._native import finding
 from epsf_net.frames._crowd.exposure import CrowdOptions, Exposure
 from epsf_net.frames._crowd.frame_fit import ExpectedStars, FrameFit
+from epsf_net.frames._epsf.cutouts import overlap
 from epsf_net.frames._io.frame import noise
 from epsf_net.frames._link import coordinates
 from epsf_net.frames._link.defects import Defects
@@ -94,7 +95,7 @@ class CleanCutter:
 
     def _box(self, image: Pixels, origin: Integers) -> Array:
         """The pixels of a cutout. Those off the frame are NaN."""
-        x, y = origin[:, None] + np.arange(self.size)
-        box = image[np.ix_(y.clip(0, image.shape[0] - 1), x.clip(0, image.shape[1] - 1))]
-        is_on = np.outer((y >= 0) & (y < image.shape[0]), (x >= 0) & (x < image.shape[1]))
-        return np.where(is_on, box, np.nan)
+        box = np.full((self.size, self.size), np.nan)
+        in_frame, in_box = overlap(image.shape, origin, box.shape)
+        box[in_box] = image[in_frame]
+        return box

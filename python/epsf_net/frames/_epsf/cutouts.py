@@ -12,7 +12,7 @@ from epsf_net._base import photutils_versions
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Array, Integers, Mask
 from epsf_net._stars.linked import LinkedEPSFStar
-from epsf_net.frames._io.frame import Frame, Frames, noise, pixels_to_fit
+from epsf_net.frames._io.frame import Frame, Frames, Part, noise, pixels_to_fit
 from epsf_net.frames._io.listing import list_frames
 from epsf_net.frames._link.links import Links
 from epsf_net.frames._prepare.background import without_sky
@@ -57,28 +57,24 @@ def cut_out(frame: Frame, number: int, links: Links) -> dict[int, EPSFStar]:
     places = np.column_stack([views["x"], views["y"]])
     tree = KDTree(places)
     radius = _NEIGHBOR_FWHMS * max(links.frames["fwhm"][number], _LEAST_FWHM)
-    pixels = pixels_to_fit(frame)
-    errors = noise(frame)
 
     cutouts = {}
     for k in np.flatnonzero(views["reason"] == "").tolist():
         origin = np.rint(places[k]).astype(int) - size // 2
-        box = np.s_[origin[1] : origin[1] + size, origin[0] : origin[0] + size]
+        pixels, errors = _square(frame, origin, size)
         others = [other for other in tree.query_ball_point(places[k], size + radius) if other != k]
         is_bad = _near_neighbors(size, places[k] - origin, places[others] - origin, radius)
-        is_bad |= ~np.isfinite(pixels[box])
+        is_bad |= ~np.isfinite(pixels)
         if is_bad.all():
             continue
         star = EPSFStar(
-            np.where(is_bad, 0, pixels[box]).astype(float),
+            np.where(is_bad, 0, pixels),
             cutout_center=places[k] - origin,
             origin=origin,
             wcs_large=links.wcs[number],
             id_label=labels[views["star"][k]],
         )
-        photutils_versions.set_weights(
-            star, 1 / np.where(is_bad, np.inf, errors[box].astype(float))
-        )
+        photutils_versions.set_weights(star, 1 / np.where(is_bad, np.inf, errors))
         # A listed star that was not detected has a flux of 0, and keeps photutils' estimate.
         star.flux = float(views["flux"][k]) or star.estimate_flux()
         cutouts[int(rows[k])] = star
@@ -100,6 +96,26 @@ def linked_stars(cutouts: Mapping[int, EPSFStar], rows: Integers, links: Links) 
     return EPSFStars(
         [LinkedEPSFStar(views) if len(views) > 1 else views[0] for views in groups.values()]
     )
+
+
+def overlap(
+    frame_shape: tuple[int, ...], origin: Integers, shape: tuple[int, ...]
+) -> tuple[Part, Part]:
+    """The pixels that a frame and a cutout share, in each. The cutout's corner is (x, y)."""
+    corner = origin[::-1]
+    starts = np.clip(corner, 0, frame_shape)
+    ends = np.clip(corner + shape, 0, frame_shape)
+    return tuple(map(slice, starts, ends)), tuple(map(slice, starts - corner, ends - corner))
+
+
+def _square(frame: Frame, origin: Integers, size: int) -> tuple[Array, Array]:
+    """The pixels and errors from a corner (x, y) on. They are NaN beyond the frame."""
+    in_frame, in_square = overlap(frame.data.shape, origin, (size, size))
+    pixels = np.full((size, size), np.nan)
+    errors = pixels.copy()
+    pixels[in_square] = pixels_to_fit(frame, in_frame)
+    errors[in_square] = noise(frame, in_frame)
+    return pixels, errors
 
 
 def _near_neighbors(size: int, center: Array, neighbors: Array, radius: float) -> Mask:

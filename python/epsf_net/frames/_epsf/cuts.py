@@ -53,6 +53,10 @@ _CUTOUT_FWHMS = 6
 _LEAST_CUTOUT = 9
 # Larger cutouts than this make a build slow.
 LARGEST_CUTOUT = 51
+# A frame that is narrower than this many cutouts is a stamp.
+_STAMP_CUTOUTS = 2
+# There, a star's centre must be this many pixels within the outermost ones.
+_LEAST_MARGIN = 1
 # A limit that is taken from the data is widened by this, so that round-off cuts nothing.
 _SLACK = 1e-9
 
@@ -138,7 +142,7 @@ def apply_cuts(
         _cut_rarely_seen(selection, links.stars, cuts.min_frames)
     if cuts.seeing_tolerance is not None or is_auto:
         _cut_seeing(selection, links.frames, cuts.seeing_tolerance, "frame" in varying)
-    _cut_edge(selection, size)
+    _cut_edge(selection, size, may_overhang=cuts.size is None)
     selection.cut_views("saturated", "any pixel in the core", selection.views["saturated"])
     if contamination is None and (cuts.min_separation is not None or is_auto):
         apart = _SEPARATION_FWHMS * fwhm if cuts.min_separation is None else cuts.min_separation
@@ -194,11 +198,16 @@ def _cut_seeing(
     selection.cut_frames("seeing", limit, departures > tolerance)
 
 
-def _cut_edge(selection: Selection, size: int) -> None:
-    half = size // 2
+def _cut_edge(selection: Selection, size: int, may_overhang: bool) -> None:
+    """In a stamp few stars have room for a whole cutout, so there one may overhang the edge."""
     positions = selection.positions
-    is_clear = (positions > half) & (positions < selection.frame_sizes - (half + 1))
-    selection.cut_views("edge", f"cutouts of {size} pixels", ~np.asarray(is_clear.all(axis=1)))
+    margins = np.minimum(positions, selection.frame_sizes - 1 - positions).min(axis=1)
+    is_stamp = selection.frame_sizes.min(axis=1) < _STAMP_CUTOUTS * size
+    if may_overhang and is_stamp.all():
+        limit = f"under {_LEAST_MARGIN} pixel from it"
+        selection.cut_views("edge", limit, ~(margins > _LEAST_MARGIN))
+    else:
+        selection.cut_views("edge", f"cutouts of {size} pixels", ~(margins > size // 2))
 
 
 def _are_blended(links: Links, separation: float) -> Mask:

@@ -19,6 +19,7 @@ from epsf_net._diagnostics.validate import validate_each
 from epsf_net._fitting.fit_stars import in_seeing_of
 from epsf_net._models import conversion
 from epsf_net._stars.flat import FlatStars
+from epsf_net.frames._epsf.cutouts import overlap
 from epsf_net.frames._epsf.solving import Solved
 
 # What the report calls our builder, beside photutils'.
@@ -147,11 +148,9 @@ class _Canvas:
     def showing(self, views: list[EPSFStar]) -> Iterator[None]:
         boxes = []
         for view in views:
-            left, top = view.origin
-            height, width = view.shape
-            box = np.s_[top : top + height, left : left + width]
-            self.image[box] = view.data
-            self.error[box] = 1 / np.where(view.weights > 0, view.weights, np.inf)
+            box, part = overlap(self.image.shape, view.origin, view.shape)
+            self.image[box] = view.data[part]
+            self.error[box] = 1 / np.where(view.weights > 0, view.weights, np.inf)[part]
             boxes.append(box)
         yield
         for box in boxes:

@@ -65,7 +65,8 @@ class Patches:
     def labels_at(self, y: Integers, x: Integers) -> Integers:
         """Each of these pixels must be in the mask."""
         stride = self.x.max(initial=0) + 1
-        return self.labels[np.searchsorted(stride * self.y + self.x, stride * y + x)]
+        rows = np.searchsorted(stride * self.y + self.x, stride * y + x)
+        return np.asarray(self.labels[rows])
 
     def box_of(self, label: int) -> tuple[slice, ...]:
         is_inside = self.labels == label

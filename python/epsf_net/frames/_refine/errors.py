@@ -99,7 +99,7 @@ def mean_squares(stars: Integers, values: Array, count: int) -> Array:
 
 def _groups(noises: Array) -> list[Integers]:
     stars = np.argsort(noises)
-    groups = []
+    groups: list[Integers] = []
     while len(stars):
         count = max(int(np.sum(noises[stars] < _GROUP_RATIO * noises[stars[0]])), _LEAST_IN_GROUP)
         if len(stars) - count < _LEAST_IN_GROUP:

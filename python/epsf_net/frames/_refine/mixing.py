@@ -15,6 +15,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from astropy.stats import mad_std
 
 from epsf_net._base.types import Array, Integers
 from epsf_net._native.measuring import CIRCLES
@@ -32,6 +33,14 @@ _CIRCLE_PRIOR = 0.5
 _PHASE_PRIOR = 0.005
 # Weights are used in full if they help held-out stars by far more than this many σ.
 _SIGNIFICANT = 2
+# A star with no peers follows the circle with this index, by those with the first few indices...
+_WIDE_CIRCLE = 3
+_SMALL_CIRCLES = 2
+# ...if it has this many views, without those that are this many σ from the rest.
+_LEAST_ALONE = 30
+_OUTLIER_SIGMAS = 5
+# Noise alone makes the small circles differ from the fit by about this share of its variance.
+_NOISE_OF_SMALL_CIRCLES = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +66,30 @@ class Mixing:
 
         # With a row of (c, y) for each view, these are Σ w rowᵀ row for each fold and knot.
         rows = np.column_stack([clues, changes]) * np.sqrt(weights)[:, None]
-        products = np.zeros((_FOLDS * len(_KNOTS), rows.shape[1], rows.shape[1]))
+        products = np.zeros((_FOLDS, len(_KNOTS), rows.shape[1], rows.shape[1]))
         for cell in np.unique(cells):
             members = rows[cells == cell]
-            products[cell] = members.T @ members
-        products = products.reshape(_FOLDS, len(_KNOTS), *products.shape[1:])
+            products[divmod(cell, len(_KNOTS))] = members.T @ members
         counts = np.bincount(knots, minlength=len(_KNOTS))
         by_knot = [
             _held_out_weights(np.tensordot(products, _window(knot, counts), (1, 0)))
             for knot in range(len(_KNOTS))
         ]
         return cls(np.stack(by_knot, axis=1), usual_clues)
+
+    @classmethod
+    def toward_sums(cls, views: Views, levels: Array) -> Mixing:
+        """For stars with no peers: the fit's error, as far as the small circles foretell it.
+
+        A wide circle less the fit is that error, plus much noise. It holds none of the star's own
+        variation.
+        """
+        usual_clues = _usual_clues(views, views.noise**-2.0, len(levels))
+        clues = _unusual_clues(views, usual_clues) / views.noise[:, None]
+        weights = np.zeros((_FOLDS, len(_KNOTS), clues.shape[1]))
+        for fold in np.unique(views.stars % _FOLDS):
+            weights[fold, :, :_SMALL_CIRCLES] = _foretelling(clues[views.stars % _FOLDS == fold])
+        return cls(weights, usual_clues)
 
     def corrections(self, views: Views, levels: Array) -> Array:
         """What to add to the fluxes of clean views, of stars that have a level."""
@@ -78,6 +100,21 @@ class Mixing:
         weights = (1 - share) * self.weights[folds, lower] + share * self.weights[folds, lower + 1]
         result: Array = np.einsum("vj,vj->v", weights, _unusual_clues(views, self.usual_clues))
         return result
+
+
+def _foretelling(clues: Array) -> Array:
+    """The weights of the small circles, from one star's clues in units of its noise."""
+    deviations = np.abs(clues - np.median(clues, axis=0))[:, :CIRCLES]
+    limits = _OUTLIER_SIGMAS * np.maximum(mad_std(clues[:, :CIRCLES], axis=0), 1)
+    kept = clues[np.all(deviations < limits, axis=1)]
+    if len(kept) < _LEAST_ALONE:
+        return np.zeros(_SMALL_CIRCLES)
+    small = kept[:, :_SMALL_CIRCLES] - kept[:, :_SMALL_CIRCLES].mean(axis=0)
+    matrix = small.T @ small + np.eye(_SMALL_CIRCLES) / _CIRCLE_PRIOR**2
+    slopes = np.linalg.solve(matrix, small.T @ kept[:, _WIDE_CIRCLE])
+    variance = max(float(np.var(small @ slopes)), _NOISE_OF_SMALL_CIRCLES)
+    result: Array = (1 - _NOISE_OF_SMALL_CIRCLES / variance) * slopes
+    return result
 
 
 def _usual_clues(views: Views, weights: Array, count: int) -> Array:

@@ -16,7 +16,13 @@ from epsf_net._base.types import Array, Integers, Mask
 from epsf_net.frames._refine.errors import ErrorModel, mean_squares
 from epsf_net.frames._refine.mixing import Mixing
 from epsf_net.frames._refine.views import Views
-from epsf_net.frames._refine.zero_field import Freedom, Standards, ZeroField, choose_freedom
+from epsf_net.frames._refine.zero_field import (
+    CONSTANT,
+    Freedom,
+    Standards,
+    ZeroField,
+    choose_freedom,
+)
 from epsf_net.frames._run.batch import spread
 
 # The mean flux of a star that is fainter than this many σ in a frame is too unsure to divide by.
@@ -27,6 +33,8 @@ _STANDARD_SNR = 10
 _MOST_STANDARDS = 400
 # A star's zero point needs two other stars.
 _LEAST_STANDARDS = 3
+# Fewer stars than this cannot show what makes a star steady.
+_LEAST_PEERS = 6
 # No standard is trusted to better than this fraction, even in frames that have no noise.
 _LEAST_ERROR = 1e-4
 # A star's own scatter counts as much as the errors do, once it has this many points.
@@ -48,7 +56,7 @@ class Solution:
     levels: Array
     excesses: Array
     mixing: Mixing | None = None
-    freedom: Freedom = Freedom()
+    freedom: Freedom = CONSTANT
     errors: ErrorModel | None = None
 
     @classmethod
@@ -119,6 +127,8 @@ class Solution:
         return dataclasses.replace(self, freedom=freedom)
 
     def _with_mixing(self, views: Views, zeros: Zeros) -> Solution:
+        if len(np.unique(views.stars)) < _LEAST_PEERS:
+            return dataclasses.replace(self, mixing=Mixing.toward_sums(views, self.levels))
         weights = self._weights(views, zeros)
         fitted = views.fluxes / zeros.factors
         means = _weighted_means(views.stars, fitted, weights, len(self.levels))

@@ -73,7 +73,9 @@ class Trades:
 
         is_trading = shared < 0
         slopes = np.zeros(count)
-        slopes[is_trading] = _slopes(*(row[is_trading] for row in (own, shared, theirs, sizes)))
+        slopes[is_trading] = _slopes(
+            own[is_trading], shared[is_trading], theirs[is_trading], sizes[is_trading]
+        )
         limits = _LIMIT_SIGMAS * slopes * np.sqrt(theirs / np.maximum(sizes, 1))
         shares = csr_matrix(closeness.multiply(slopes[:, None]))
         # No star takes more than all of a companion's change.

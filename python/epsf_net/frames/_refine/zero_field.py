@@ -20,14 +20,10 @@ from epsf_net._base.types import Array
 _MOST_HALF_PERIODS = 11
 # The waves are flat at their ends, so they reach past the field by this share of its side.
 _MARGIN = 0.1
-_WAVES = np.array(
-    [
-        pair
-        for pair in product(range(_MOST_HALF_PERIODS + 1), repeat=2)
-        if np.hypot(*pair) <= _MOST_HALF_PERIODS
-    ]
-)
-# The power of a wave of wavenumber k is (1 + k²ℓ²) to this power, as in Matérn's field of order 3/2.
+_SQUARE = np.indices((_MOST_HALF_PERIODS + 1,) * 2).reshape(2, -1).T
+# Each wave's half-periods along x and y. The first is the constant.
+_WAVES = _SQUARE[np.linalg.norm(_SQUARE, axis=1) <= _MOST_HALF_PERIODS]
+# A wave of wavenumber k has (1 + k²ℓ²) to this power, as in Matérn's field of order 3/2.
 _SPECTRAL_SLOPE = -2.5
 # The lengths ℓ that are tried, as shares of the field's side.
 _LENGTHS = (0.06, 0.2, 0.6)
@@ -53,8 +49,8 @@ _MEDIAN_DEVIATION = 0.6745
 class Freedom:
     """The RMS of the logarithm over the field, and the length over which it changes."""
 
-    amplitude: float = 0
-    length: float = _LENGTHS[1]
+    amplitude: float
+    length: float
 
     def priors(self) -> Array:
         """The σ of the constant, which is nearly free, and then that of each wave."""
@@ -64,6 +60,9 @@ class Freedom:
         powers = (1 + (wavenumbers * self.length) ** 2) ** _SPECTRAL_SLOPE
         # The mean square of a product of two cosines is a quarter.
         return np.append(1, self.amplitude * np.sqrt(4 * powers / powers.sum()))
+
+
+CONSTANT = Freedom(amplitude=0, length=_LENGTHS[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,18 +113,18 @@ def choose_freedom(frames: Sequence[Standards]) -> Freedom:
     """The freedom with which the other stars best predict each standard of some frames."""
     frames = [frame for frame in frames if len(frame.offsets) >= _LEAST_FOR_WAVES]
     if not frames:
-        return Freedom()
+        return CONSTANT
     unit = float(np.median([frame.usual_sigma() for frame in frames]))
     trials = [Freedom(unit * size, length) for size, length in product(_AMPLITUDES, _LENGTHS)]
     gains: list[list[Array]] = [[] for _ in trials]
     for frame in frames:
-        constant = _robust_fit(frame, Freedom())
+        constant = _robust_fit(frame, CONSTANT)
         equations = _Equations(frame, _weights(frame, constant.held_out), len(_WAVES))
         for trial, of_trial in zip(trials, gains):
             of_trial.append(_losses(frame, constant) - _losses(frame, equations.solve(trial)))
     totals = [np.concatenate(of_trial) for of_trial in gains]
     best = int(np.argmax([total.sum() for total in totals]))
-    return trials[best] if _helps(totals[best]) else Freedom()
+    return trials[best] if _helps(totals[best]) else CONSTANT
 
 
 class _Equations:

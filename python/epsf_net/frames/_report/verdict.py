@@ -35,8 +35,11 @@ def of(build: BuildRecord) -> Verdict:
     findings = [*(checked.findings if checked else []), *notes]
     if build.skipped:
         findings.append(f"Frames that could not be used: {len(build.skipped)}.")
-    if checked is None or np.sum(build.links.stars["views_used"]) < _FEW_VIEWS:
+    if np.sum(build.links.stars["views_used"]) < _FEW_VIEWS:
         return Verdict("poor", "Too few stars: do not rely on this ePSF.", findings)
+    if checked is None:
+        headline = "This ePSF could not be judged on other stars, so use it only for these frames."
+        return Verdict("limited", headline, findings)
     if checked._limit == "misfit" or build.judged[OUR_NAME].excess_qfit > POOR_QFIT:
         return Verdict("poor", "This ePSF fits its stars poorly.", findings)
     if checked._limit == "blind" and checked.fwhm < WELL_SAMPLED:
