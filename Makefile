@@ -76,6 +76,7 @@ bench: build packages
 	$(RUN) benchmarks/speed.py
 	$(RUN) benchmarks/rbf.py
 	$(RUN) benchmarks/finding.py
+	$(RUN) benchmarks/archive.py
 	dotnet run -c Release --project benchmarks/Epsf.Benchmarks
 
 clean:

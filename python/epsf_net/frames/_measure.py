@@ -106,8 +106,9 @@ def measure(
         ``output``.
     targets : list, optional
         The stars of most interest: each a pixel (x, y) of the first frame, or a ``SkyCoord``. Each
-        is the nearest star within a FWHM, or 2 pixels. If there is none, it is measured where it
-        is given. The column ``target`` of `Photometry.stars` numbers them from 1.
+        is the nearest star within a FWHM, or 2 pixels. Failing that, a pixel means the brightest
+        star within five times as far, and any other target is measured where it is given, with a
+        warning. The column ``target`` of `Photometry.stars` numbers them from 1.
     site : astropy.coordinates.EarthLocation or tuple, optional
         The latitude, and the longitude to the east, in degrees, in place of the headers'.
     pointing : astropy.coordinates.SkyCoord or tuple, optional

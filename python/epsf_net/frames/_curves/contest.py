@@ -33,6 +33,9 @@ _OUTLIER_SIGMAS = 3
 # ...and any point counts for at most this many in a star's scatter.
 _CLIP_SIGMAS = 4
 _SIGMAS_PER_DEVIATION = 1.4826
+# The share of a star's light that is in an aperture is from this many of the brightest stars.
+# Around fainter ones, much of the light is their neighbours'.
+_STARS_FOR_SHARE = 15
 # A star is compared if one point has this signal-to-noise ratio.
 _LEAST_SNR = 5
 # A bin spans at least this ratio of fluxes, which is a magnitude, and has this many stars.
@@ -162,8 +165,8 @@ class Contest:
         is_known = np.isfinite(shares)
         if not is_known.any():
             return shares
-        is_bright = is_known & (levels >= np.median(levels[is_known]))
-        result: Array = _scatters(scaled) / (np.median(shares[is_bright]) * levels)
+        brightest = np.argsort(-levels[is_known])[:_STARS_FOR_SHARE]
+        result: Array = _scatters(scaled) / (np.median(shares[is_known][brightest]) * levels)
         return result
 
 

@@ -27,7 +27,7 @@ TargetsLike: TypeAlias = Place | SkyCoord | Sequence[Place | SkyCoord]
 
 # A position that is read off a screen may miss its star by a FWHM, or by this many pixels.
 _LEAST_REACH = 2.0
-# A target that has no star is warned of any within this many times that reach.
+# A pixel that has no star is a rough one, and means a star within this many times that reach.
 _NEARBY = 5
 
 
@@ -84,7 +84,7 @@ def with_targets(
 ) -> Links:
     """Links whose stars have the column ``target``: each target's number from 1, or else 0.
 
-    A target is the nearest star within reach. If there is none, it is added where it was given.
+    A target that means no star is added where it was given.
     """
     links = dataclasses.replace(links, stars=links.stars.copy())
     links.stars["target"] = np.zeros(len(links.stars), np.int32)
@@ -93,10 +93,9 @@ def with_targets(
     for number, target in enumerate(targets, 1):
         place = _place_of(target, links)
         distances = np.linalg.norm(links._places - place, axis=1) / pixel
-        nearest = distances.min(initial=np.inf)
-        row = int(distances.argmin()) if nearest <= reach else len(distances)
-        if nearest > reach:
-            _warn_of_miss(target, links.stars[distances < _NEARBY * reach], reach)
+        row = _row_of(target, links.stars, distances, reach)
+        if row is None:
+            row = len(distances)
             links = _with_star_at(place, links, frames, placements)
         if other := links.stars["target"][row]:
             raise BadInputError(f"The targets at {targets[other - 1]} and {target} are one star.")
@@ -106,14 +105,22 @@ def with_targets(
     return links
 
 
-def _warn_of_miss(target: Target, nearby: Table, reach: float) -> None:
-    if len(nearby):
-        brightest = nearby[np.argmax(np.nan_to_num(nearby["flux"]))]
-        warn(
-            f"No star is listed within {reach:.1f} pixels of the target at {target}, so it is "
-            "measured where it was given. Did you mean the star at "
-            f"({brightest['x']:.1f}, {brightest['y']:.1f})?"
-        )
+def _row_of(target: Target, stars: Table, distances: Array, reach: float) -> int | None:
+    """The star that a target means, or None if it means the place itself."""
+    if distances.min(initial=np.inf) <= reach:
+        return int(distances.argmin())
+    miss = f"No star is within {reach:.1f} pixels of the target at {target}"
+    nearby = np.flatnonzero(distances < _NEARBY * reach)
+    if not len(nearby):
+        warn(f"{miss}, so it is measured where it was given.")
+        return None
+    row = int(nearby[np.argmax(np.nan_to_num(stars["flux"][nearby]))])
+    brightest = f"the brightest star near it, at ({stars['x'][row]:.1f}, {stars['y'][row]:.1f})"
+    if target.is_on_sky:
+        warn(f"{miss}, so it is measured where it was given. Did you mean {brightest}?")
+        return None
+    warn(f"{miss}, so it is taken to be {brightest}. To measure a blank place, use a catalogue.")
+    return row
 
 
 def _place_of(target: Target, links: Links) -> Array:
