@@ -12,7 +12,7 @@ RUN := PYTHONPATH="$(CURDIR)/python" build/python
 BACKEND := build/python scripts/build_backend.py dist
 
 .PHONY: demo test test-python test-lengthy test-csharp build lint nuget bench clean toolchain packages
-.PHONY: wheel wheel-portable wheels check-portable check-wheels
+.PHONY: docs figures wheel wheel-portable wheels check-portable check-wheels
 
 demo: build packages
 	$(RUN) -m epsf_net demo
@@ -45,6 +45,17 @@ lint: toolchain
 	build/linter ruff check
 	build/linter ruff format --check
 	build/linter mypy
+
+docs:
+	@scripts/setup.sh manual
+	rm -rf build/manual-source build/manual
+	$(RUN) scripts/manual/gather.py build/manual-source
+	$(RUN) -m sphinx -q -W --keep-going -c scripts/manual -d build/manual-source/.doctrees build/manual-source build/manual
+	@echo "The manual is build/manual/index.html"
+
+figures: build packages
+	PYTHONPATH="$(CURDIR)/python:$(CURDIR)/benchmarks" build/python scripts/manual/figures.py
+	$(RUN) scripts/manual/notebooks.py
 
 wheel: toolchain packages
 	$(BACKEND) native

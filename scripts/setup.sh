@@ -3,6 +3,7 @@
 #
 #   setup.sh toolchain   the .NET 10 SDK and a C linker
 #   setup.sh packages    a Python with our dependencies; build/python then runs it
+#   setup.sh manual      the same, with Sphinx and its extensions
 #   setup.sh programs    Python's shared library; and a browser and astrometry.net, for a few tests
 #   setup.sh linters     ruff and mypy, from conda-forge if pip fails; "build/linter ruff" then runs one
 #   setup.sh manylinux   linkers for x86-64 and aarch64, and glibc 2.17 to link against
@@ -13,6 +14,7 @@ mkdir -p build
 
 PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm ccdproc astroalign jinja2 pytest nbclient ipykernel
   distributed hypothesis)
+SPHINX_PACKAGES=(sphinx numpydoc myst_parser furo)
 # mypy reads the types of these packages, as conda-forge names them. It takes the others on trust.
 TYPED_PACKAGES=(numpy matplotlib-base click jinja2)
 
@@ -78,16 +80,28 @@ launcher() {
   chmod +x "$file"
 }
 
+# The arguments are the modules that it must have.
 find_python() {
   local check='import importlib.util as u, sys
 sys.exit(sys.version_info < (3, 11) or not all(map(u.find_spec, sys.argv[1:])))'
   for python in ${PYTHON:+"$PYTHON"} "$PWD/.venv/bin/python" python3 /usr/bin/python3; do
-    if has "$python" && "$python" -c "$check" "${PACKAGES[@]}" 2>/dev/null; then
+    if has "$python" && "$python" -c "$check" "$@" 2>/dev/null; then
       launcher build/python "$(command -v "$python")"
       return
     fi
   done
   return 1
+}
+
+# Find or make a Python with the modules that are the arguments.
+provide_python() {
+  local debian=("${@/#/python3-}")
+  # Debian's names have hyphens, and its package of the theme has no prefix.
+  debian=("${debian[@]//_/-}")
+  debian=("${debian[@]/python3-furo/furo}")
+  find_python "$@" || { pip_install "$@" && find_python "$@"; } ||
+    { apt_install "${debian[@]}" python3-venv && find_python "$@"; } ||
+    fail "Install Python 3.11 or later with $*, and try again."
 }
 
 find_linters() {
@@ -106,9 +120,10 @@ case ${1:-} in
       fail "Install the .NET 10 SDK, and try again."
     ;;
   packages)
-    find_python || { pip_install "${PACKAGES[@]}" && find_python; } ||
-      { apt_install "${PACKAGES[@]/#/python3-}" python3-venv && find_python; } ||
-      fail "Install Python 3.11 or later with ${PACKAGES[*]}, and try again."
+    provide_python "${PACKAGES[@]}"
+    ;;
+  manual)
+    provide_python "${PACKAGES[@]}" "${SPHINX_PACKAGES[@]}"
     ;;
   programs)
     build/python -c 'import glob, sys, sysconfig as s
@@ -148,5 +163,5 @@ sys.exit(not glob.glob(f"{s.get_config_var('"'LIBDIR'"')}/libpython{s.get_python
       touch build/platforms/aarch64/.ready
     fi
     ;;
-  *) fail "Usage: setup.sh toolchain|packages|programs|linters|manylinux|platforms" ;;
+  *) fail "Usage: setup.sh toolchain|packages|manual|programs|linters|manylinux|platforms" ;;
 esac

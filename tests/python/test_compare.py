@@ -69,7 +69,7 @@ def test_builders_and_results_display():
 
 
 @pytest.mark.lengthy
-@pytest.mark.parametrize("name", ["switching", "light-curves", "planning"])
+@pytest.mark.parametrize("name", ["switching", "light-curves", "crowded-field", "planning"])
 def test_a_notebook_runs_and_draws(name, tmp_path):
     import nbclient
     import nbformat
