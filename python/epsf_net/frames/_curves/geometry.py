@@ -67,7 +67,9 @@ def of_frames(
         warnings.simplefilter("ignore", erfa.ErfaWarning)
         tdb = mjd + _tdb_less(np.char.replace(scales, _BARYCENTRIC, ""), mjd) / DAY
         earth = erfa.epv00(MJD_ZERO, np.where(np.isnan(tdb), mjd, tdb))[1]["p"] * erfa.DAU
-    to_earth_axes = erfa.c2t00b(MJD_ZERO, mjd, MJD_ZERO, mjd, 0, 0)
+        # The Earth turns by UTC, which is up to 70 s behind the uniform scales.
+        utc = np.where(np.isnan(tdb), mjd, tdb - _tdb_less(np.full(len(mjd), "UTC"), mjd) / DAY)
+    to_earth_axes = erfa.c2t00b(MJD_ZERO, utc, MJD_ZERO, utc, 0, 0)
     notes: list[str] = []
     if site is None:
         sites, notes = _checked_sites(sites, to_earth_axes, geometry, stated)
