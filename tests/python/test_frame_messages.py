@@ -26,7 +26,7 @@ def test_a_star_outside_the_frames_is_not_counted_as_measured():
 
 
 def test_a_build_with_no_stars_left_gives_advice():
-    with pytest.raises(ValueError, match=r"edge \(1\).*smaller `size`.*larger frame"):
+    with pytest.raises(ValueError, match=r"edge \(1\).*smaller `size`.*from other frames"):
         frames.build(one_star(3.0, 20.0), progress_bar=False)
 
 

@@ -17,6 +17,8 @@ from epsf_net.frames._run.measurement import FLAGGED_CADENCE, FORCED, FrameDetai
 from epsf_net.frames._run.store import Store
 
 _LEAST_STARS = 3
+# No cloud passes in space. There, fewer stars than this would only bring in their own variation.
+_LEAST_STARS_IN_SPACE = 10
 _LEAST_SNR = 5
 _ROUNDS = 12
 _MEDIAN_ROUNDS = 3
@@ -30,12 +32,16 @@ _FIRST_SCALE_COLUMN = 5
 
 @dataclass(frozen=True)
 class FrameScales:
-    """The table of frames, whether the stars gave each no scale, each star's points, and more."""
+    """The table of frames, whether the stars gave each no scale, each star's points, and more.
+
+    `are_stars_passed_over` if they could have given scales, but the exposures give better ones.
+    """
 
     frames: Table
     is_unscaled: Mask
     point_counts: Integers
     calibration: Calibration
+    are_stars_passed_over: bool
 
 
 def find_scales(store: Store, keys: list[str], stars: int) -> FrameScales:
@@ -46,8 +52,11 @@ def find_scales(store: Store, keys: list[str], stars: int) -> FrameScales:
     sample = [store.get(keys[number]).points for number in sample_by_chip(chips.names)]
     standards = [_Standards(sample, column, stars) for column in _SCALES.values()]
     del sample
-    own_zeros = np.empty((len(keys), len(standards)))
-    for row, key in zip(own_zeros, keys):
+    is_in_space = all(frame.viewpoint.is_in_space for frame in details)
+    least_stars = _LEAST_STARS_IN_SPACE if is_in_space else _LEAST_STARS
+    has_few_stars = stars < least_stars
+    own_zeros = np.full((len(keys), len(standards)), np.nan)
+    for row, key in zip(own_zeros, [] if has_few_stars else keys):
         points = store.get(key).points
         row[:] = [standard.zero_of(points) for standard in standards]
 
@@ -56,8 +65,9 @@ def find_scales(store: Store, keys: list[str], stars: int) -> FrameScales:
         usual = np.nanmedian(zeros) if np.isfinite(zeros).any() else 0
         frames.add_column(_filled(np.exp(zeros - usual), frames["exposure"]), place, name)
     is_unscaled = np.isnan(all_zeros[0]) & (exposures.max() > 0)
-    if is_unscaled.any() and stars < _LEAST_STARS:
-        frames.meta["notes"].append("With under three stars, fluxes are scaled by exposure alone.")
+    if is_unscaled.any() and has_few_stars:
+        note = f"With under {least_stars} stars, fluxes are scaled by exposure alone."
+        frames.meta["notes"].append(note)
     elif is_unscaled.any():
         warn(
             f"{is_unscaled.sum()} of {len(frames)} frames share under three good stars with the "
@@ -67,7 +77,9 @@ def find_scales(store: Store, keys: list[str], stars: int) -> FrameScales:
         warn(
             f"{count} frames have no time in their headers, and keep the order they were given in."
         )
-    return FrameScales(frames, is_unscaled, counts, Calibration.of(details, frames["scale"]))
+    calibration = Calibration.of(details, frames["scale"])
+    are_stars_passed_over = has_few_stars and stars >= _LEAST_STARS
+    return FrameScales(frames, is_unscaled, counts, calibration, are_stars_passed_over)
 
 
 class _Chips:
@@ -196,7 +208,8 @@ class _Standards:
         good = points[is_clean & (points[self._column] > _LEAST_SNR * points["flux_err"])]
         # numpy's logarithm of a strided array can change in its last bit from call to call.
         flux = np.ascontiguousarray(good[self._column])
-        return good["star"], np.log(flux), (good["flux_err"] / flux) ** 2 + _FLOOR**2
+        # A flux's error holds a misfit that may be the same in every frame, and so hide a variable.
+        return good["star"], np.log(flux), (good["noise"] / flux) ** 2 + _FLOOR**2
 
 
 def _weights(squares: Array, variances: Array) -> Array:

@@ -52,6 +52,11 @@ def image_header(file: FitsFile, table: Extension) -> Keywords:
         for pattern, replacement in _WCS_CARDS.items():
             if parts := re.fullmatch(pattern + number, key):
                 cards[parts.expand(replacement)] = value
+    for axis in "12":
+        # These place the stamp on its chip, where a library's ePSF is to be read.
+        if (place := headers.first_number(header, f"{axis}CRV{number}P")) is not None:
+            pixel = headers.first_number(header, f"{axis}CRP{number}P") or 1
+            cards[f"LTV{axis}"] = pixel - 1 - place
     cards["NAXIS1"] = table.shape[2]
     cards["NAXIS2"] = table.shape[1]
     cards["BUNIT"] = header.get(f"TUNIT{number}", "e-/s")

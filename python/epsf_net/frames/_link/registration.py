@@ -21,6 +21,8 @@ from epsf_net.frames._link.detections import Detections
 _BRIGHTEST = 60
 # Three stars make a pattern.
 _LEAST_STARS = 3
+# Fewer stars than this may all match in a small frame, and yet not be beyond chance.
+_LEAST_FOR_PROOF = 30
 # An affine map has six terms, and is fitted only to this many stars...
 _LEAST_FOR_AFFINE = 8
 # ...whose narrowest spread is at least the frame's side over this.
@@ -103,8 +105,12 @@ def _by_own_wcs(frame: Detections, known: Array) -> Placement | None:
             return Placement(fitted, frame.wcs, "wcs")
         return Placement(fitted, fitted, "corrected wcs")
     expected = coordinates.to_pixels(frame.wcs, known, frame.shape)
-    covered = np.count_nonzero(coordinates.are_inside(expected, frame.shape))
-    if covered < _LEAST_STARS or frame.count < _LEAST_STARS:
+    covered = int(np.count_nonzero(coordinates.are_inside(expected, frame.shape)))
+    # A few stars in a small frame cannot prove a shift, but most may be where the WCS puts them.
+    chances = min(covered, frame.count)
+    in_place = len(pairs(frame.positions, expected, frame.match_radius)[0])
+    is_borne_out = chances < _LEAST_FOR_PROOF and 2 * in_place > chances
+    if chances < _LEAST_STARS or is_borne_out:
         return Placement(frame.wcs, frame.wcs, "wcs")
     return None
 
