@@ -24,7 +24,8 @@ _MOST_OTHERS = 2000
 _LEAST_STANDARDS = 3
 # The weights of those stars settle in this many rounds.
 _ROUNDS = 4
-# No standard is trusted more than the steadiest few, so that none rules by chance.
+# No standard is trusted more than the steadiest few, so that none rules by chance. They are at
+# most half of all, so that none of them is a variable.
 _STEADIEST = 5
 # No star is steadier than this fraction, even in frames that have no noise.
 _FLOOR = 1e-5
@@ -183,11 +184,12 @@ def ensemble_scales(sums: Array, is_standard: Mask, otherwise: Array) -> Array:
     logs = np.log(np.where(sums > 0, sums, np.nan) / otherwise)[is_standard]
     is_seen = np.isfinite(logs)
     has_enough = is_seen.sum(axis=0) > _LEAST_STANDARDS
+    steadiest = min(_STEADIEST, len(logs) // 2)
     zeros = common = np.nan_to_num(_medians((logs - _medians(logs)[:, None]).T))
     for _ in range(_ROUNDS):
         offsets = logs - _medians(logs - common)[:, None]
         sigmas = np.nanstd(offsets - zeros, axis=1)
-        sigmas = np.maximum(sigmas, max(np.sort(sigmas)[:_STEADIEST][-1], _FLOOR))
+        sigmas = np.maximum(sigmas, max(np.sort(sigmas)[steadiest - 1], _FLOOR))
         spreads = np.fmax(sigmas[:, None], np.abs(offsets - zeros) / _OUTLIER_SIGMAS)
         weights = is_seen / spreads**2
         terms = weights * np.nan_to_num(offsets)

@@ -33,7 +33,7 @@ def render(run: PhotometryRecord) -> str:
 def _bin_rows(run: PhotometryRecord) -> list[list[str | int]]:
     return [
         [
-            verdict.magnitude_range(run, stars),
+            verdict.magnitude_range(run, stars).replace(" ", "\N{NO-BREAK SPACE}"),
             stars.count,
             verdict.percent(stars.noise),
             verdict.percent(stars.scatter),

@@ -17,6 +17,8 @@ _SIGNIFICANT = 2
 _NOTICEABLE = 0.01
 # Errors are right enough within this factor of the scatter.
 _ERROR_TOLERANCE = 1.25
+# Stars that scatter by this many times their errors vary too much to show which method is better.
+_VARIABLE = 2
 
 
 def of(run: PhotometryRecord) -> Verdict:
@@ -35,6 +37,9 @@ def of(run: PhotometryRecord) -> Verdict:
         return Verdict("poor", headline, findings)
     if _is_clear(1 - ratio, error):
         headline = f"These light curves scatter {1 - ratio:.0%} less than the best aperture's"
+    elif all(stars.scatter_over_error > _VARIABLE for stars in bins):
+        headline = "The light varies too much to tell whether an aperture does better."
+        return Verdict("limited", headline, findings)
     else:
         headline = "These light curves scatter about as much as the best aperture's"
     if any(map(_is_lost, bins)):
@@ -101,4 +106,6 @@ def _on_errors(run: PhotometryRecord) -> list[str]:
     text = f"The scatter is {low if low == high else f'{low} to {high}'} times the stated errors."
     if max(ratios) > _ERROR_TOLERANCE:
         text += " Where it is larger, the stars vary or the errors are too small."
+    if min(ratios) < 1 / _ERROR_TOLERANCE:
+        text += " Where it is smaller, the errors are too large."
     return [text]
