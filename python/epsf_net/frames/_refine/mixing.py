@@ -19,12 +19,10 @@ from astropy.stats import mad_std
 
 from epsf_net._base.types import Array, Integers
 from epsf_net._native.measuring import CIRCLES
-from epsf_net.frames._refine.views import Views
+from epsf_net.frames._refine.views import FOLDS, Views
 
 # Weights are found at these signal-to-noise ratios, and are interpolated between them.
 _KNOTS = np.geomspace(3, 3 * 2**10, 11)
-# The stars are dealt into this many folds. Each takes its weights from the others.
-_FOLDS = 8
 # A knot learns from the views within about one knot of it. Where those are fewer than this, it
 # takes in more from farther away.
 _LEAST_VIEWS = 500
@@ -62,11 +60,11 @@ class Mixing:
         usual_clues = _usual_clues(views, weights, len(levels))
         clues = _unusual_clues(views, usual_clues) / levels[views.stars, None]
         knots = np.rint(_knots_of(views, levels)).astype(int)
-        cells = views.stars % _FOLDS * len(_KNOTS) + knots
+        cells = views.stars % FOLDS * len(_KNOTS) + knots
 
         # With a row of (c, y) for each view, these are Σ w rowᵀ row for each fold and knot.
         rows = np.column_stack([clues, changes]) * np.sqrt(weights)[:, None]
-        products = np.zeros((_FOLDS, len(_KNOTS), rows.shape[1], rows.shape[1]))
+        products = np.zeros((FOLDS, len(_KNOTS), rows.shape[1], rows.shape[1]))
         for cell in np.unique(cells):
             members = rows[cells == cell]
             products[divmod(cell, len(_KNOTS))] = members.T @ members
@@ -86,9 +84,9 @@ class Mixing:
         """
         usual_clues = _usual_clues(views, views.noise**-2.0, len(levels))
         clues = _unusual_clues(views, usual_clues) / views.noise[:, None]
-        weights = np.zeros((_FOLDS, len(_KNOTS), clues.shape[1]))
-        for fold in np.unique(views.stars % _FOLDS):
-            weights[fold, :, :_SMALL_CIRCLES] = _foretelling(clues[views.stars % _FOLDS == fold])
+        weights = np.zeros((FOLDS, len(_KNOTS), clues.shape[1]))
+        for fold in np.unique(views.stars % FOLDS):
+            weights[fold, :, :_SMALL_CIRCLES] = _foretelling(clues[views.stars % FOLDS == fold])
         return cls(weights, usual_clues)
 
     def corrections(self, views: Views, levels: Array) -> Array:
@@ -96,7 +94,7 @@ class Mixing:
         knots = _knots_of(views, levels)
         lower = np.minimum(knots.astype(int), len(_KNOTS) - 2)
         share = (knots - lower)[:, None]
-        folds = views.stars % _FOLDS
+        folds = views.stars % FOLDS
         weights = (1 - share) * self.weights[folds, lower] + share * self.weights[folds, lower + 1]
         result: Array = np.einsum("vj,vj->v", weights, _unusual_clues(views, self.usual_clues))
         return result

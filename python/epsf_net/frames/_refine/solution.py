@@ -1,7 +1,7 @@
 """A sample of the frames, solved for the stars' mean fluxes and for all that depends on them.
 
-That is the weights of the mixing, the freedom of the zero point, and the errors. They depend on
-each other too, so they are found in turn.
+That is the weights of the mixing, the flat field, the freedom of the zero point, and the errors.
+They depend on each other too, so they are found in turn.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from epsf_net._base.types import Array, Integers, Mask
 from epsf_net.frames._refine.errors import ErrorModel, mean_squares
+from epsf_net.frames._refine.flat import Flat
 from epsf_net.frames._refine.mixing import Mixing
 from epsf_net.frames._refine.views import Views
 from epsf_net.frames._refine.zero_field import (
@@ -56,6 +57,7 @@ class Solution:
     levels: Array
     excesses: Array
     mixing: Mixing | None = None
+    flat: Flat | None = None
     freedom: Freedom = CONSTANT
     errors: ErrorModel | None = None
 
@@ -69,10 +71,10 @@ class Solution:
             return solution
 
         # The frames' scales are the first zero points.
-        zeros = Zeros(np.ones(len(views.stars)), np.zeros(len(views.stars)))
+        zeros = Zeros.none(views)
         solution = solution._with_mixing(views, zeros)._with_scatter(views, zeros)
-        solution = solution._with_freedom(views)
-        zeros = Zeros.joined([solution.zeros(views[rows]) for rows in views.rows_by_frame()])
+        solution = solution._with_flat(views)._with_freedom(views)
+        zeros = solution._all_zeros(views)
         return solution._with_mixing(views, zeros)._with_scatter(views, zeros)
 
     def are_known(self, views: Views) -> Mask:
@@ -91,13 +93,16 @@ class Solution:
         count = len(views.stars)
         rows, standards = self._standards(views)
         if len(rows) < _LEAST_STANDARDS:
-            return Zeros(np.ones(count), np.zeros(count))
+            return Zeros(np.exp(self._flat_at(views)), np.zeros(count))
         field = ZeroField.fit(standards, self.freedom)
         logs = field.at(views.places)
         variances = np.full(count, np.median(field.variances))
         logs[rows] = field.held_out
         variances[rows] = field.variances
-        return Zeros(np.exp(logs), variances)
+        return Zeros(np.exp(logs + self._flat_at(views)), variances)
+
+    def _flat_at(self, views: Views) -> Array:
+        return np.zeros(len(views.stars)) if self.flat is None else self.flat.at(views)
 
     def _variances(self, views: Views) -> Array:
         """As fractions of the stars' levels, with each star's excess."""
@@ -114,11 +119,26 @@ class Solution:
         is_bright = self.levels[views.stars] > _STANDARD_SNR * views.noise
         rows = np.flatnonzero(views.is_clean & is_bright)
         bright = views[rows]
-        ratios = self.mixed(bright) / self.levels[bright.stars]
+        ratios = self.mixed(bright) / self.levels[bright.stars] / np.exp(self._flat_at(bright))
         variances = self._variances(bright)
         order = np.argsort(variances, kind="stable")
         best = order[ratios[order] > 0][:_MOST_STANDARDS]
         return rows[best], Standards(bright.places[best], np.log(ratios[best]), variances[best])
+
+    def _with_flat(self, views: Views) -> Solution:
+        """The levels and the errors change with it."""
+        frames = views.rows_by_frame()
+        bright = views[np.concatenate([rows[self._standards(views[rows])[0]] for rows in frames])]
+        offsets = np.log(self.mixed(bright) / self.levels[bright.stars])
+        flat = Flat.learn(bright, offsets, self._weights(bright, Zeros.none(bright)))
+        if flat is None:
+            return self
+        logs = _weighted_means(views.stars, flat.at(views), views.noise**-2.0, len(self.levels))
+        solution = dataclasses.replace(self, flat=flat, levels=self.levels / np.exp(logs))
+        return solution._with_scatter(views, solution._all_zeros(views))
+
+    def _all_zeros(self, views: Views) -> Zeros:
+        return Zeros.joined([self.zeros(views[rows]) for rows in views.rows_by_frame()])
 
     def _with_freedom(self, views: Views) -> Solution:
         frames = views.rows_by_frame()
@@ -165,6 +185,10 @@ class Zeros:
 
     factors: Array
     variances: Array
+
+    @classmethod
+    def none(cls, views: Views) -> Zeros:
+        return cls(np.ones(len(views.stars)), np.zeros(len(views.stars)))
 
     @classmethod
     def joined(cls, parts: list[Zeros]) -> Zeros:

@@ -11,6 +11,8 @@ from epsf_net._base.types import Array, Integers, Mask, Records
 from epsf_net._native.enums import Cautions
 from epsf_net.frames._run.measurement import FLAGGED_CADENCE, FORCED, POOR_FIT
 
+# The stars are dealt into this many folds. What corrects one fold is learned from the others.
+FOLDS = 8
 # These flags leave a flux good enough to learn from.
 _HARMLESS = int(Cautions.PARTIAL_BOX | Cautions.MOVED) | FORCED | FLAGGED_CADENCE | POOR_FIT
 
