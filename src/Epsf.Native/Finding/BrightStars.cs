@@ -24,14 +24,16 @@ internal sealed record BrightStars(Source[] Sources, Measurement[] Fits, EpsfFie
             .OrderByDescending(source => source.Flux)
             .Take(MostStars)];
         var stars = exposure.Placed(sources);
-        var pixels = exposure.Residuals.Clone();
-        exposure.AddLight(pixels, stars, team);
+
+        // A copy of the whole image would take longer than the fit, so the stars are put back for a while.
+        exposure.AddLight(exposure.Residuals, stars, team);
         var fit = Photometer.Fit(
             matchesSeeing ? exposure.Given.Epsf : exposure.Shapes.Exact,
-            exposure.WithErrors(pixels),
+            exposure.WithErrors(exposure.Residuals),
             Array.ConvertAll(stars, star => new Target(star.Position)),
             new PhotometryOptions { MatchSeeing = matchesSeeing },
             team);
+        exposure.AddLight(exposure.Residuals, Array.ConvertAll(stars, star => star with { Flux = -star.Flux }), team);
         int[] good = [.. Enumerable.Range(0, sources.Length).Where(i => IsGood(fit.Stars[i]))];
         return new(Array.ConvertAll(good, i => sources[i]), Array.ConvertAll(good, i => fit.Stars[i]), fit.Epsf);
     }

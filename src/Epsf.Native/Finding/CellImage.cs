@@ -5,8 +5,6 @@ namespace Epsf.Finding;
 /// <summary>A smooth image: one value for each cell of a mesh, with straight lines between their middles.</summary>
 internal sealed class CellImage
 {
-    private const int RowsPerBatch = 32;
-
     private readonly Shape image;
 
     /// <param name="image">The image's shape.</param>
@@ -51,34 +49,43 @@ internal sealed class CellImage
         return new(top, left, new Shape(bottom - top, right - left));
     }
 
-    /// <summary>Replaces an image with this one.</summary>
-    public void Draw(Grid target, double overshoot, WorkerTeam team)
-    {
-        target.Values.Clear();
-        Add(target, overshoot, team);
-    }
-
-    /// <summary>Adds this image to another.</summary>
-    /// <param name="target">The other image.</param>
+    /// <summary>Gives the image's rows of pixels. One reader serves one thread, and the cells as they are now.</summary>
+    /// <param name="owner">The image.</param>
     /// <param name="overshoot">How far a slope goes on beyond the middles of the outer cells, in cells.</param>
-    /// <param name="team">The threads.</param>
-    public void Add(Grid target, double overshoot, WorkerTeam team)
+    public sealed class Reader(CellImage owner, double overshoot)
     {
-        Bracket[] columns =
-            [.. Enumerable.Range(0, image.X).Select(x => Bracket.Of(x, image.X, Cells.Columns, overshoot))];
-        var lines = team.ForEachWorker(() => new double[Cells.Columns]);
-        team.For(image.Y, RowsPerBatch, (y, worker) =>
+        private readonly Bracket[] columns = [.. Enumerable.Range(0, owner.image.X)
+            .Select(x => Bracket.Of(x, owner.image.X, owner.Cells.Columns, overshoot))];
+
+        // The two rows of cells around the last row that was read, at every column of pixels.
+        private readonly Grid widened = new(2, owner.image.X);
+        private readonly int[] rowsWidened = [-1, -1];
+        private readonly double[] result = new double[owner.image.X];
+
+        /// <summary>It is valid until the next call. Rows are fastest in their order.</summary>
+        public Span<double> Row(int y)
         {
-            var (above, below, down) = Bracket.Of(y, image.Y, Cells.Rows, overshoot);
-            var line = lines[worker];
-            Simd.Combine(line, 1 - down, Cells.Row(above), down, Cells.Row(below));
-            var row = target.Row(y);
-            for (var x = 0; x < row.Length; x++)
+            var (above, below, down) = Bracket.Of(y, owner.image.Y, owner.Cells.Rows, overshoot);
+            Simd.Combine(result, 1 - down, Widened(above), down, Widened(below));
+            return result;
+        }
+
+        private Span<double> Widened(int cellRow)
+        {
+            var row = widened.Row(cellRow % 2);
+            if (rowsWidened[cellRow % 2] != cellRow)
             {
-                var (left, right, across) = columns[x];
-                row[x] += line[left] + across * (line[right] - line[left]);
+                rowsWidened[cellRow % 2] = cellRow;
+                var cells = owner.Cells.Row(cellRow);
+                for (var x = 0; x < row.Length; x++)
+                {
+                    var (left, right, across) = columns[x];
+                    row[x] = cells[left] + across * (cells[right] - cells[left]);
+                }
             }
-        });
+
+            return row;
+        }
     }
 
     /// <summary>The two cells around a pixel along one axis, and the share of the second.</summary>

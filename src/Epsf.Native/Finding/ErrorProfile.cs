@@ -124,25 +124,20 @@ internal sealed class ErrorProfile
     public void Weaken(Exposure exposure, PlacedStar[] stars, double repeats, WorkerTeam team)
     {
         var weights = exposure.Weights;
-        var variances = new Grid(weights.Shape);
         var negligible = NegligibleError / Math.Sqrt(repeats) / exposure.GreatestWeight;
         ModelImage.ForEachInBands(weights.Shape, stars, star => ReachOf(star, negligible), team, (star, box, _) =>
         {
             for (var y = box.Top; y < box.Bottom; y++)
             {
-                var row = variances.Row(y);
+                var row = weights.Row(y);
                 for (var x = box.Left; x < box.Right; x++)
                 {
-                    var error = star.Flux * At((new Point(x, y) - star.Position).Length);
-                    row[x] += repeats * error * error;
+                    // This adds the star's variance to that of the pixel, which is 1 / weight².
+                    var error = star.Flux * At((new Point(x, y) - star.Position).Length) * row[x];
+                    row[x] /= Math.Sqrt(1 + repeats * error * error);
                 }
             }
         });
-        for (var i = 0; i < weights.Values.Length; i++)
-        {
-            ref var weight = ref weights.Values[i];
-            weight /= Math.Sqrt(1 + weight * weight * variances.Values[i]);
-        }
     }
 
     /// <summary>The information on a star's flux, times a constant, with its own error counted and without.</summary>

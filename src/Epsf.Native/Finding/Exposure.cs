@@ -42,9 +42,14 @@ internal sealed class Exposure
         Sky = new Sky(Shape, Footprint, given.SkySigma);
         Residuals = new Grid(Shape);
         Weights = new Grid(Shape);
-        team.For(Shape.Y, RowsPerBatch, (y, _) => Image.Read(y, 0, Residuals.Row(y), Weights.Row(y)));
-        ClearUnusable();
-        GreatestWeight = Simd.MaxMagnitude(Weights.Values);
+        var greatest = new double[Shape.Y];
+        team.For(Shape.Y, RowsPerBatch, (y, _) =>
+        {
+            Image.Read(y, 0, Residuals.Row(y), Weights.Row(y));
+            ClearUnusable(Residuals.Row(y), Weights.Row(y));
+            greatest[y] = Simd.MaxMagnitude(Weights.Row(y));
+        });
+        GreatestWeight = Simd.MaxMagnitude(greatest);
         Noise = new NoiseMap(Sky.Scatter, Image.Errors is null ? null : Weights);
     }
 
@@ -155,22 +160,22 @@ internal sealed class Exposure
     public void WeighByNoise(bool isForDetection, WorkerTeam team)
     {
         var isMeasured = isForDetection || Image.Errors is null;
-        if (isMeasured)
-        {
-            Noise.Draw(Weights, team);
-        }
-
         var greatest = new double[Shape.Y];
-        var rows = team.ForEachWorker(() => (Pixels: new double[Shape.X], Weights: new double[Shape.X]));
+        var rows = team.ForEachWorker(() => new double[Shape.X]);
+        var sigmas = team.ForEachWorker(Noise.NewReader);
         team.For(Shape.Y, RowsPerBatch, (y, worker) =>
         {
-            var (pixels, given) = rows[worker];
-            Image.Read(y, 0, pixels, given);
+            var pixels = rows[worker];
             var weights = Weights.Row(y);
-            for (var x = 0; x < weights.Length; x++)
+            Image.Read(y, 0, pixels, weights);
+            if (isMeasured)
             {
-                var weight = isMeasured ? given[x] / weights[x] : given[x];
-                weights[x] = isHot is not null && isHot[y * Shape.X + x] ? 0 : weight;
+                Divide(weights, sigmas[worker].Row(y));
+            }
+
+            for (var x = 0; isHot is not null && x < weights.Length; x++)
+            {
+                weights[x] = isHot[y * Shape.X + x] ? 0 : weights[x];
             }
 
             if (Given.Gain is { } gain)
@@ -203,7 +208,7 @@ internal sealed class Exposure
     /// <summary>Some pixels, with the errors that this image's weights imply.</summary>
     public SkyImage WithErrors(Grid pixels)
     {
-        var errors = new float[Shape.Area];
+        var errors = GC.AllocateUninitializedArray<float>(Shape.Area);
         var weights = Weights.Values;
         for (var i = 0; i < errors.Length; i++)
         {
@@ -217,22 +222,37 @@ internal sealed class Exposure
     private static void AddPhotonNoise(
         Span<double> weights, Span<double> pixels, Span<double> sky, Span<double> residuals, double gain)
     {
-        for (var x = 0; x < weights.Length; x++)
+        // Most pixels have no star's light. What is left there is a share of their variance that is below this.
+        const double RoundOff = 1e-9;
+        for (var x = 0; x < weights.Length; x += Simd.Width)
         {
-            var light = pixels[x] - sky[x] - residuals[x];
-            if (light > 0 && weights[x] > 0)
+            var weight = Simd.LoadOverhanging(weights, x);
+            var light = Simd.LoadOverhanging(pixels, x) - Simd.LoadOverhanging(sky, x)
+                - Simd.LoadOverhanging(residuals, x);
+            var isLit = Vector.GreaterThan(light, Lanes.Zero) & Vector.GreaterThan(weight, Lanes.Zero);
+            var excess = Simd.Where(isLit, weight * weight * light * (1 / gain));
+            if (Vector.GreaterThanAny(excess, new Lanes(RoundOff)))
             {
-                weights[x] /= Math.Sqrt(1 + weights[x] * weights[x] * light / gain);
+                Simd.StoreOverhanging(weight / Vector.SquareRoot(Lanes.One + excess), weights, x);
             }
         }
     }
 
-    /// <summary>Makes the residuals finite, so that a weight of 0 is enough to leave a pixel out.</summary>
-    private void ClearUnusable()
+    private static void Divide(Span<double> values, Span<double> divisors)
     {
-        for (var i = 0; i < Weights.Values.Length; i++)
+        for (var x = 0; x < values.Length; x += Simd.Width)
         {
-            Residuals.Values[i] = Weights.Values[i] > 0 ? Residuals.Values[i] : 0;
+            Simd.StoreOverhanging(Simd.LoadOverhanging(values, x) / Simd.LoadOverhanging(divisors, x), values, x);
+        }
+    }
+
+    /// <summary>Makes the residuals finite, so that a weight of 0 is enough to leave a pixel out.</summary>
+    private static void ClearUnusable(Span<double> residuals, Span<double> weights)
+    {
+        for (var x = 0; x < weights.Length; x += Simd.Width)
+        {
+            var isUsable = Vector.GreaterThan(Simd.LoadOverhanging(weights, x), Lanes.Zero);
+            Simd.StoreOverhanging(Simd.Where(isUsable, Simd.LoadOverhanging(residuals, x)), residuals, x);
         }
     }
 }

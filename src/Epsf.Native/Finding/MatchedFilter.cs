@@ -12,6 +12,7 @@ namespace Epsf.Finding;
 internal sealed class MatchedFilter
 {
     private const int RowsPerBatch = 8;
+    private const int BandHeight = 32;
 
     // An exposure is left out of a place's sums to see if it alone has the star, if at least this many cover it.
     private const int LeastToDropOne = 3;
@@ -76,34 +77,53 @@ internal sealed class MatchedFilter
     private static (Grid Evidence, Grid Information) Correlate(Exposure exposure, WorkerTeam team)
     {
         var shape = exposure.Shape;
-        var squaredWeights = exposure.Weights.Clone();
-        Simd.Multiply(squaredWeights.Values, exposure.Weights.Values);
-        var weighted = exposure.Residuals.Clone();
-        Simd.Multiply(weighted.Values, squaredWeights.Values);
 
         // The fit needs a pixel more than the filter does.
         var half = new Shape(exposure.Footprint.Half.Y - 1, exposure.Footprint.Half.X - 1);
         var kernel = new Stamp();
         var box = new PixelBox(-half.Y, -half.X, new Shape(2 * half.Y + 1, 2 * half.X + 1));
         kernel.Sample(exposure.Shapes.Near(exposure.Image.Middle), default, box, withSlopes: false);
+        var lights = Grid.Tabulate(box.Shape, (y, x) => exposure.Scale * kernel.Values(y)[x]);
+        var squaredLights = lights.Clone();
+        Simd.Multiply(squaredLights.Values, lights.Values);
 
         var evidence = new Grid(shape);
         var information = new Grid(shape);
-        team.For(shape.Y, RowsPerBatch, (y, _) =>
+        var buffers = team.ForEachWorker(() => new Grid(2, shape.X));
+        team.For((shape.Y + BandHeight - 1) / BandHeight, batch: 1, (band, worker) =>
         {
-            for (var dy = Math.Max(-half.Y, -y); dy <= Math.Min(half.Y, shape.Y - 1 - y); dy++)
+            var top = band * BandHeight;
+            var bottom = Math.Min(top + BandHeight, shape.Y);
+            var squaredWeights = buffers[worker].Row(0);
+            var weighted = buffers[worker].Row(1);
+
+            // Each row of pixels is weighted once, and added to the band's rows that it reaches.
+            for (var source = Math.Max(top - half.Y, 0); source < Math.Min(bottom + half.Y, shape.Y); source++)
             {
-                for (var dx = Math.Max(-half.X, 1 - shape.X); dx <= Math.Min(half.X, shape.X - 1); dx++)
+                exposure.Weights.Row(source).CopyTo(squaredWeights);
+                Simd.Multiply(squaredWeights, squaredWeights);
+                exposure.Residuals.Row(source).CopyTo(weighted);
+                Simd.Multiply(weighted, squaredWeights);
+                for (var y = Math.Max(source - half.Y, top); y < Math.Min(source + half.Y + 1, bottom); y++)
                 {
-                    var light = exposure.Scale * kernel.Values(dy + half.Y)[dx + half.X];
-                    var own = Math.Max(-dx, 0)..Math.Min(shape.X - dx, shape.X);
-                    var shifted = Math.Max(dx, 0)..Math.Min(shape.X + dx, shape.X);
-                    Simd.AddScaled(evidence.Row(y)[own], light, weighted.Row(y + dy)[shifted]);
-                    Simd.AddScaled(information.Row(y)[own], light * light, squaredWeights.Row(y + dy)[shifted]);
+                    AddRow(evidence.Row(y), weighted, lights.Row(source - y + half.Y));
+                    AddRow(information.Row(y), squaredWeights, squaredLights.Row(source - y + half.Y));
                 }
             }
         });
         return (evidence, information);
+    }
+
+    /// <summary>Adds the correlation of a row with a kernel of odd length. Beyond its ends the row is zero.</summary>
+    private static void AddRow(Span<double> sums, Span<double> row, Span<double> kernel)
+    {
+        var half = kernel.Length / 2;
+        for (var dx = Math.Max(-half, 1 - row.Length); dx <= Math.Min(half, row.Length - 1); dx++)
+        {
+            var own = Math.Max(-dx, 0)..Math.Min(row.Length - dx, row.Length);
+            var shifted = Math.Max(dx, 0)..Math.Min(row.Length + dx, row.Length);
+            Simd.AddScaled(sums[own], kernel[dx + half], row[shifted]);
+        }
     }
 
     /// <summary>Both sums at a place within an exposure, by bilinear interpolation.</summary>

@@ -78,7 +78,7 @@ internal sealed class NoiseMap
     public bool IsCrowded(Point place) => crowding.At(place) > 0.5;
 
     /// <summary>The σ of each pixel. If the image has errors, it is the factor by which they are to grow.</summary>
-    public void Draw(Grid target, WorkerTeam team) => factors.Draw(target, overshoot: 0, team);
+    public CellImage.Reader NewReader() => new(factors, overshoot: 0);
 
     private static CellImage MedianErrors(Grid weights, CellImage errors)
     {

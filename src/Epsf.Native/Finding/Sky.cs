@@ -20,6 +20,11 @@ internal sealed class Sky
     // Where the mean has less weight than this many typical pixels, it fades into the mesh.
     private const double LeastPixels = 2;
 
+    // The mesh's slope goes on to the image's edge, which is this many cells beyond the outer ones' middles.
+    private const double MeshOvershoot = 0.5;
+
+    private const int RowsPerBatch = 32;
+
     private readonly Shape image;
     private readonly SkyMesh mesh;
     private readonly double[] kernel;
@@ -55,53 +60,105 @@ internal sealed class Sky
     /// <param name="team">The threads.</param>
     public void Update(Grid residuals, Grid weights, bool isFirst, WorkerTeam team)
     {
-        var before = Levels.Clone();
         mesh.Update(residuals, weights, isMeasured, team);
         if (!isMeasured)
         {
             return;
         }
 
-        mesh.Levels.Draw(Levels, overshoot: 0.5, team);
         if (!isFirst)
         {
-            MeasureDetails(residuals, weights, before, team);
-            details.Add(Levels, overshoot: 0, team);
+            MeasureDetails(residuals, weights, team);
         }
 
-        for (var i = 0; i < before.Values.Length; i++)
+        var coarse = team.ForEachWorker(() => new CellImage.Reader(mesh.Levels, MeshOvershoot));
+        var fine = team.ForEachWorker(() => new CellImage.Reader(details, overshoot: 0));
+        team.For(image.Y, RowsPerBatch, (y, worker) =>
         {
-            residuals.Values[i] += weights.Values[i] > 0 ? before.Values[i] - Levels.Values[i] : 0;
-        }
+            var sky = coarse[worker].Row(y);
+            if (!isFirst)
+            {
+                Simd.AddScaled(sky, 1, fine[worker].Row(y));
+            }
+
+            Replace(Levels.Row(y), sky, residuals.Row(y), weights.Row(y));
+        });
     }
 
-    /// <summary>Levels holds the new mesh alone, and the residuals are still those of the sky before.</summary>
-    private void MeasureDetails(Grid residuals, Grid weights, Grid before, WorkerTeam team)
+    /// <summary>Gives one row its new sky.</summary>
+    private static void Replace(Span<double> levels, Span<double> sky, Span<double> residuals, Span<double> weights)
+    {
+        for (var x = 0; x < sky.Length; x += Simd.Width)
+        {
+            var isUsable = Vector.GreaterThan(Simd.LoadOverhanging(weights, x), Lanes.Zero);
+            var change = Simd.Where(isUsable, Simd.LoadOverhanging(levels, x) - Simd.LoadOverhanging(sky, x));
+            Simd.StoreOverhanging(Simd.LoadOverhanging(residuals, x) + change, residuals, x);
+        }
+
+        sky.CopyTo(levels);
+    }
+
+    /// <summary>For each block, Σ w² d and Σ w², where d is what the new mesh leaves of the sky.</summary>
+    private (Grid Sums, Grid Totals) SumBlocks(Grid residuals, Grid weights, WorkerTeam team)
     {
         var sums = new Grid(details.Cells.Shape);
         var totals = new Grid(details.Cells.Shape);
-        team.For(sums.Rows, batch: 4, (row, _) =>
+        int[] ends = [.. Enumerable.Range(0, sums.Columns).Select(column => details.BoxOf(0, column).Right)];
+        var readers = team.ForEachWorker(() => new CellImage.Reader(mesh.Levels, MeshOvershoot));
+        var lines = team.ForEachWorker(() => new Grid(2, Simd.Padded(image.X)));
+        team.For(sums.Rows, batch: 8, (row, worker) =>
         {
-            for (var column = 0; column < sums.Columns; column++)
+            var rows = details.BoxOf(row, 0);
+            var byColumn = lines[worker];
+            byColumn.Values.Clear();
+            for (var y = rows.Top; y < rows.Bottom; y++)
             {
-                var box = details.BoxOf(row, column);
-                var sum = 0.0;
-                var total = 0.0;
-                for (var y = box.Top; y < box.Bottom; y++)
-                {
-                    for (var x = box.Left; x < box.Right; x++)
-                    {
-                        var weight = Math.Abs(residuals[y, x] * weights[y, x]) < OutlierSigmas ? weights[y, x] : 0;
-                        sum += weight * weight * (residuals[y, x] + before[y, x] - Levels[y, x]);
-                        total += weight * weight;
-                    }
-                }
-
-                sums[row, column] = sum;
-                totals[row, column] = total;
+                var skyLeft = readers[worker].Row(y);
+                Simd.Combine(skyLeft, -1, skyLeft, 1, Levels.Row(y));
+                AddRow(byColumn, residuals.Row(y), weights.Row(y), skyLeft);
             }
-        });
 
+            SumRuns(byColumn.Row(0), ends, sums.Row(row));
+            SumRuns(byColumn.Row(1), ends, totals.Row(row));
+        });
+        return (sums, totals);
+    }
+
+    private static void AddRow(Grid byColumn, Span<double> residuals, Span<double> weights, Span<double> skyLeft)
+    {
+        var sums = byColumn.Row(0);
+        var totals = byColumn.Row(1);
+        for (var x = 0; x < residuals.Length; x += Simd.Width)
+        {
+            var residual = Simd.LoadOverhanging(residuals, x);
+            var weight = Simd.LoadOverhanging(weights, x);
+            var isSky = Vector.LessThan(Vector.Abs(residual * weight), new Lanes(OutlierSigmas));
+            var share = Simd.Where(isSky, weight * weight);
+            Simd.Store(Simd.Load(sums, x) + share * (residual + Simd.LoadOverhanging(skyLeft, x)), sums, x);
+            Simd.Store(Simd.Load(totals, x) + share, totals, x);
+        }
+    }
+
+    /// <summary>Sums a row in runs, each up to the next of some ends.</summary>
+    private static void SumRuns(Span<double> row, int[] ends, Span<double> sums)
+    {
+        var x = 0;
+        for (var run = 0; run < ends.Length; run++)
+        {
+            var sum = 0.0;
+            for (; x < ends[run]; x++)
+            {
+                sum += row[x];
+            }
+
+            sums[run] = sum;
+        }
+    }
+
+    /// <summary>The mesh is new, and the levels and the residuals are still those of the sky before.</summary>
+    private void MeasureDetails(Grid residuals, Grid weights, WorkerTeam team)
+    {
+        var (sums, totals) = SumBlocks(residuals, weights, team);
         var typicalPixel = Math.Max(Sorting.PartitionToMedian(totals.Clone().Values), double.Epsilon)
             * sums.Shape.Area / image.Area;
         sums = Smoothed(Smoothed(sums).Transposed()).Transposed();

@@ -17,6 +17,9 @@ internal sealed class SkyMesh(Shape image, double detailSigma)
     // A large cell is sampled, since this many pixels give a median good to a tenth of their noise.
     private const int EnoughPixels = 200;
 
+    // The step between the sampled pixels is a whole number, so there can be up to about this many.
+    private const int MostSampled = 3 * EnoughPixels;
+
     // A cell with fewer usable pixels than this takes the median of the other cells.
     private const int LeastPixels = 16;
 
@@ -29,7 +32,7 @@ internal sealed class SkyMesh(Shape image, double detailSigma)
     {
         var changes = new Grid(Levels.Cells.Shape);
         var noises = Noise.Cells;
-        var samples = team.ForEachWorker(() => new List<double>());
+        var samples = team.ForEachWorker(() => new double[MostSampled]);
         team.For(changes.Shape.Area, batch: 8, (cell, worker) =>
         {
             var box = Levels.BoxOf(cell / changes.Columns, cell % changes.Columns);
@@ -51,23 +54,26 @@ internal sealed class SkyMesh(Shape image, double detailSigma)
         }
     }
 
-    private static Span<double> UsablePixels(PixelBox box, Grid residuals, Grid weights, List<double> samples)
+    private static Span<double> UsablePixels(PixelBox box, Grid residuals, Grid weights, double[] samples)
     {
-        samples.Clear();
+        var count = 0;
         var step = Math.Max(box.Shape.Area / EnoughPixels, 1) | 1;
+        var start = box.Top % step;
         for (var y = box.Top; y < box.Bottom; y++)
         {
-            // Each row starts in another column, so that no column or colour is favoured.
-            for (var x = box.Left + y % step; x < box.Right; x += step)
+            var values = residuals.Row(y)[box.Left..box.Right];
+            var usable = weights.Row(y)[box.Left..box.Right];
+            for (var x = start; x < values.Length && count < samples.Length; x += step)
             {
-                if (weights[y, x] > 0)
-                {
-                    samples.Add(residuals[y, x]);
-                }
+                samples[count] = values[x];
+                count += usable[x] > 0 ? 1 : 0;
             }
+
+            // Each row starts in another column, so that no column or colour is favoured.
+            start = start + 1 < step ? start + 1 : 0;
         }
 
-        return CollectionsMarshal.AsSpan(samples);
+        return samples.AsSpan(0, count);
     }
 
     /// <summary>The σ of some values, which are overwritten. It is NaN if they are all the same.</summary>

@@ -39,7 +39,7 @@ internal static class ListFitter
         settling.Run();
         crowd.WeighForDetection();
         Strangers.Add(crowd, StrangerFactor * options.Threshold, team);
-        crowd.WeighForFitting();
+        exposure.WeighByNoise(isForDetection: false, team);
 
         if (options.Photometry.Box is { } box)
         {

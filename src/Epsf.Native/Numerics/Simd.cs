@@ -50,6 +50,20 @@ internal static class Simd
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Store(Lanes lanes, Span<double> values, int at) => lanes.CopyTo(values.Slice(at, Width));
 
+    /// <summary>Stores a vector that may reach past the end of the values. Lanes beyond it are dropped.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static void StoreOverhanging(Lanes lanes, Span<double> values, int at)
+    {
+        if (at <= values.Length - Width)
+        {
+            Store(lanes, values, at);
+        }
+        else
+        {
+            StoreByLane(lanes, values[at..]);
+        }
+    }
+
     /// <summary>The lanes of <paramref name="value"/> that a mask selects, and zero elsewhere.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Lanes Where(Vector<long> mask, Lanes value) => Vector.AsVectorDouble(mask) & value;
@@ -220,6 +234,14 @@ internal static class Simd
         }
 
         return result;
+    }
+
+    private static void StoreByLane(Lanes lanes, Span<double> values)
+    {
+        for (var lane = 0; lane < values.Length; lane++)
+        {
+            values[lane] = lanes[lane];
+        }
     }
 
     private static Lanes LoadByLane(ReadOnlySpan<double> values, int at)

@@ -37,7 +37,15 @@ public sealed class PixelArray
         }
 
         var source = singles.Span.Slice(start, row.Length);
-        for (var i = 0; i < row.Length; i++)
+        var i = 0;
+        for (; i <= row.Length - Vector<float>.Count; i += Vector<float>.Count)
+        {
+            Vector.Widen(new Vector<float>(source[i..]), out var first, out var second);
+            Simd.Store(first, row, i);
+            Simd.Store(second, row, i + Simd.Width);
+        }
+
+        for (; i < row.Length; i++)
         {
             row[i] = source[i];
         }

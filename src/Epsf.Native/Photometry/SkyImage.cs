@@ -62,19 +62,26 @@ public sealed record SkyImage(PixelArray Pixels)
 
         // The weights hold the errors until the loop replaces them.
         Errors?.Read(y, x, weights);
-        var mask = Mask.IsEmpty ? [] : Mask.Span.Slice(y * Shape.X + x, pixels.Length);
-        var saturated = 0;
-        for (var i = 0; i < pixels.Length; i++)
+        var saturated = Vector<long>.Zero;
+        for (var i = 0; i < pixels.Length; i += Simd.Width)
         {
-            var weight = Errors is null ? 1 : 1 / weights[i];
-            var isSaturated = pixels[i] >= Saturation;
-            var isMasked = !mask.IsEmpty && mask[i];
-            var isValid = double.IsFinite(pixels[i]) && weight is > 0 and < double.PositiveInfinity;
-            weights[i] = isValid && !isSaturated && !isMasked ? weight : 0;
-            saturated += isSaturated ? 1 : 0;
+            var values = Simd.LoadOverhanging(pixels, i);
+            var weight = Errors is null ? Lanes.One : Lanes.One / Simd.LoadOverhanging(weights, i);
+            var isSaturated = Vector.GreaterThanOrEqual(values, new Lanes(Saturation));
+            var isValid = Simd.IsFinite(values) & Simd.IsFinite(weight) & Vector.GreaterThan(weight, Lanes.Zero);
+            Simd.StoreOverhanging(Simd.Where(Vector.AndNot(isValid, isSaturated), weight), weights, i);
+
+            // A lane of a mask is −1 where it is true.
+            saturated -= i + Simd.Width > pixels.Length ? isSaturated & Simd.Within(i, 0, pixels.Length) : isSaturated;
         }
 
-        return saturated;
+        var mask = Mask.IsEmpty ? [] : Mask.Span.Slice(y * Shape.X + x, pixels.Length);
+        for (var i = 0; i < mask.Length; i++)
+        {
+            weights[i] = mask[i] ? 0 : weights[i];
+        }
+
+        return (int)Vector.Sum(saturated);
     }
 
     /// <summary>A coordinate halfway between two pixels goes to the lower one.</summary>
