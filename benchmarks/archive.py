@@ -1,8 +1,8 @@
 """`measure` on large frames, beside sep, and from that the time for the paper's archive.
 
 A run lists its stars once, and then measures each frame alone. So a first run lists them from a few
-frames, and a second goes on with more. Only the second grows with an archive. Times are those of
-the processor, summed over threads.
+frames, and later runs go on with more. Each also writes a report, which does not grow with an
+archive, so a frame's time is from the difference of two. Times are those of the processor.
 """
 
 import tempfile
@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 
 from epsf_net import RectBivariateSplineImagePSF, frames, model_image, synthetic
 from epsf_net._base.types import Array
+from epsf_net._native.threads import one_thread
 
 SIDE = 3008
 STARS = 5000
@@ -29,6 +30,7 @@ SIGMA = 0.9
 DITHER = 10
 OVERSAMPLING = 4
 FIRST_FRAMES = 2
+# The second run adds one frame, and the third adds this many more than that.
 LATER_FRAMES = 6
 ARCHIVE_FRAMES = 300_000
 CORES = 64
@@ -77,16 +79,20 @@ def share_found(stars: Table, places: Array) -> float:
 
 def main(folder: Path) -> None:
     epsf = gaussian_epsf()
-    paths = [folder / f"{number}.fits" for number in range(FIRST_FRAMES + LATER_FRAMES)]
+    paths = [folder / f"{number}.fits" for number in range(FIRST_FRAMES + 2 + LATER_FRAMES)]
     places = write_frames(epsf, paths)
 
     def measure(some: list[Path]) -> Table:
-        return frames.measure(some, epsf, output=folder / "measured").catalogues[-1]
+        # As in each worker of a large job.
+        with one_thread():
+            return frames.measure(some, epsf, output=folder / "measured").catalogues[-1]
 
     first_run, _ = timed(lambda: measure(paths[:FIRST_FRAMES]))
+    second_run, _ = timed(lambda: measure(paths[: FIRST_FRAMES + 1]))
+    third_run, ours = timed(lambda: measure(paths))
     results = {
-        "sep": timed(lambda: [*map(with_sep, paths[FIRST_FRAMES:])][-1]),
-        "epsf-net": timed(lambda: measure(paths)),
+        "sep": timed(lambda: [*map(with_sep, paths[-LATER_FRAMES:])][-1]),
+        "epsf-net": (third_run - second_run, ours),
     }
     print(f"\nA frame of {SIDE} by {SIDE} pixels with {STARS} stars")
     print(f"{'':10}{'seconds':>9}{'ratio':>7}{'found, %':>10}")

@@ -156,7 +156,8 @@ internal static unsafe class CInterface
     /// <summary>Measures a list of stars in one image, and finds its sky with them subtracted.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_fit_list")]
     public static Status FitList(ImageArrays* image, long count, ListedStar* stars, byte* settings, nint callback) =>
-        Guard.Run(settings, callback, call => MeasuringCalls.FitList(call, ToImage(image), Over(stars, count).ToArray()));
+        Guard.Run(settings, callback, call =>
+            MeasuringCalls.FitList(call, ToImage(image), Over(stars, count).ToArray()));
 
     /// <summary>Reports an image of some stars' light.</summary>
     [UnmanagedCallersOnly(EntryPoint = "epsf_draw")]

@@ -7,6 +7,22 @@ public class NumericsTests
 {
     private const int RoundOffDigits = 11;
 
+    [Theory]
+    [InlineData(2)]
+    [InlineData(1000)]
+    public void EachRankIsSelectedAsSortingWouldPlaceIt(int distinctValues)
+    {
+        var random = new Random(0);
+        double[] pool = [double.PositiveInfinity, .. Enumerable.Range(0, distinctValues).Select(i => i - 1.0)];
+        for (var length = 1; length < 40; length++)
+        {
+            var values = random.GetItems(pool, length);
+            double[] sorted = [.. values.Order()];
+            Assert.Equal(sorted, sorted.Select((_, rank) => Sorting.Select([.. values], rank)));
+            Assert.Equal((sorted[(length - 1) / 2] + sorted[length / 2]) / 2, Sorting.PartitionToMedian(values));
+        }
+    }
+
     [Fact]
     public void VectorCodeMatchesScalarCodeAtEveryLength()
     {

@@ -49,7 +49,7 @@ internal sealed class CellImage
         return new(top, left, new Shape(bottom - top, right - left));
     }
 
-    /// <summary>Gives the image's rows of pixels. One reader serves one thread, and the cells as they are now.</summary>
+    /// <summary>Gives the image's rows of pixels. It serves one thread, until the cells change.</summary>
     /// <param name="owner">The image.</param>
     /// <param name="overshoot">How far a slope goes on beyond the middles of the outer cells, in cells.</param>
     public sealed class Reader(CellImage owner, double overshoot)

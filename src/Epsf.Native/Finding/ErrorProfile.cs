@@ -189,7 +189,7 @@ internal sealed class ErrorProfile
         return 0;
     }
 
-    /// <summary>No star has negative light, so a dip below zero is an error. Subtracted, it looks like a star.</summary>
+    /// <summary>No star has negative light, so a dip below zero is an error. It would leave a star.</summary>
     private void AllowForNegativeLight(Exposure exposure)
     {
         var shape = exposure.Shapes.Near(exposure.Image.Middle);

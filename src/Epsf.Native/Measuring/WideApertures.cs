@@ -10,8 +10,8 @@ namespace Epsf.Measuring;
 /// <param name="Error">Its σ from the noise of the sky.</param>
 internal readonly record struct WideRatio(int Star, double Ratio, double Error);
 
-/// <summary>Compares the fitted fluxes of the brightest stars with all their light, for the aperture correction.</summary>
-/// <remarks>The sky is that of a ring around each, since the exposure's own takes in some of the stars' wings.</remarks>
+/// <summary>Compares the brightest stars' fitted fluxes with all their light, for the aperture correction.</summary>
+/// <remarks>The sky is that of a ring around each, since the exposure's own has some of their wings.</remarks>
 internal static class WideApertures
 {
     // A radius of this many FWHM holds all but a few percent of a star. A wider one adds mostly noise.
@@ -32,7 +32,7 @@ internal static class WideApertures
 
     public static double RadiusOf(ListResult fit) => Math.Max(Math.Ceiling(RadiusInFwhm * fit.Fwhm), LeastRadius);
 
-    /// <summary>The ratios of the brightest clean stars whose rings are on the image, and clear of each other.</summary>
+    /// <summary>Those of the brightest clean stars whose rings are on the image, and clear of each other.</summary>
     public static List<WideRatio> Measure(ListResult fit)
     {
         var radius = RadiusOf(fit);
