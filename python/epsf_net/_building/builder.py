@@ -37,9 +37,11 @@ _LEAST_CENTROID_BOX = 4
 class EPSFBuilder:
     """Build an effective point spread function (ePSF) from star cutouts.
 
-    It takes the arguments of photutils 1.6, 2.2 and 3.1, and those of Godden and Blundell, and
-    ignores none. The default method needs none of them. For the two stacking loops, defaults are
-    shown below as paper / photutils where they differ.
+    It takes the arguments of photutils 1.6, 2.2 and 3.1, and those of Godden and Blundell. It never
+    ignores an argument. The default method needs none of them.
+
+    Below, two values with a slash between them are defaults: the first is for ``method="paper"``,
+    and the second for ``method="photutils"``.
 
     Parameters
     ----------
@@ -58,8 +60,8 @@ class EPSFBuilder:
         loop has: a clip, a kernel, a filter, a recentring or a fitter, or their options.
     field_degree, flux_degree : int or "auto", optional
         The degrees of polynomials by which the ePSF varies over the detector (up to 5), and with a
-        star's flux (up to 3). "auto" adds the terms that help held-out stars. These four arguments
-        are for "joint".
+        star's flux (up to 3). "auto" adds the terms that help held-out stars. These two, and the
+        next two arguments, are for "joint".
     frame_modes : int or "auto", optional
         The number of shapes, learned from the stars, that have an amplitude in each frame: for
         seeing, focus and jitter. Frames are told apart by their WCS objects.
@@ -72,8 +74,8 @@ class EPSFBuilder:
     sigma_clip : astropy.stats.SigmaClip or None, optional
         The clipping of those samples. By default 3σ, except that "polyfit" is robust without.
     smoothing_kernel : {"auto", "quartic", "quadratic"} or array_like or None, optional
-        "auto" chooses a kernel, or none, from the noise / from the FWHM. The named kernels are
-        5 by 5; `smoothing_kernel` makes others.
+        "auto" chooses a kernel, or none: "paper" by the noise, and "photutils" by the FWHM. The
+        named kernels are 5 by 5; `smoothing_kernel` makes others.
     alias_passband : "auto" or float or None, optional
         The passband, in cycles per pixel, of photutils 3.1's low-pass filter: None / "auto".
     recentering_func : {"half_pixel", "symmetry"} or callable, optional

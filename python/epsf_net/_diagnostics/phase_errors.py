@@ -56,7 +56,7 @@ class PhaseErrors:
     flux, x, y : PhaseMap or None
         The residuals over pixel phase. They need the truth or linked stars.
     uniformity : float
-        The p-value of the measured phases' being uniform. NaN for under 32 stars.
+        The p-value of a test that the measured phases are uniform. NaN for under 32 stars.
     """
 
     stars: Table
@@ -79,7 +79,7 @@ class Validation:
     gridpoints_per_fwhm : float or None
         The same in grid steps. None for a model with no grid.
     samples_per_gridsection : numpy.ndarray or None
-        The stars whose phase is nearest each of 0, 1 / oversampling, ..., as ``[y, x]``.
+        The number of stars nearest to each phase 0, 1 / oversampling, ..., as ``[y, x]``.
     residual_map : numpy.ndarray
         The median of data / flux - ePSF around each offset from the star, which is in the middle.
     residual_oversampling : int
