@@ -47,6 +47,22 @@ def test_one_variable_star_gives_its_own_epsf_and_keeps_its_variation(tmp_path, 
     assert np.isnan(result.lightcurves["airmass"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:An ePSF was built from the frames. Too few")
+@pytest.mark.parametrize("bright_cadences", [2, 9], ids=["outbursts", "eclipses"])
+def test_a_star_that_fades_from_sight_is_still_measured(tmp_path, bright_cadences):
+    truth = np.where(12 - bright_cadences > CADENCES % 12, 2.0, 500.0)
+    path = target_pixels(tmp_path / "stamp.fits", PLACES[:1], truth[:, None], CREEP, (11, 11))
+    curve = frames.measure([path], progress_bar=False).lightcurves
+    assert len(curve) == len(truth)
+    # The RMS of 48 points is known to 10%.
+    assert 0.7 < np.sqrt(np.mean(((curve["flux"] - truth) / curve["flux_err"]) ** 2)) < 1.35
+
+
+def test_blank_stamps_are_refused_with_advice(tmp_path):
+    with pytest.raises(ValueError, match=r"No stamp shows a star.*`threshold`"):
+        measured(tmp_path, [0], 0)
+
+
 def test_a_cutout_that_still_has_its_sky(tmp_path):
     result, truth = measured(tmp_path, [500], 0.02, sky_left=100)
     assert_at_the_noise(result, truth[0])

@@ -92,6 +92,7 @@ class Batch:
         self._check_gains(surveys)
         if not self._detections:
             raise self.no_frames_error()
+        self._leave_out_blanks()
         if catalogue is not None and 0 not in self._detections:
             has_wcs = any(frame.wcs is not None for frame in self._detections.values())
             if not (has_wcs and "ra" in catalogue.colnames):
@@ -100,6 +101,14 @@ class Batch:
                     f"The catalogue's x and y are in the first frame, {name}, but {cause}."
                 )
         return self._detections
+
+    def _leave_out_blanks(self) -> None:
+        """A stamp that shows no star is only measured. The first stays, since it defines pixels."""
+        if not any(seen.count for seen in self._detections.values()):
+            raise BadInputError(
+                "No stamp shows a star. For a faint one, lower `threshold` and `min_pixels`."
+            )
+        self._detections = {k: seen for k, seen in self._detections.items() if seen.count or not k}
 
     def _check_gains(self, surveys: dict[int, _Survey]) -> None:
         """Frames that are prepared from now on get the gain that is found. So do those at hand."""
@@ -127,7 +136,8 @@ class Batch:
             positions = seen.positions - distortion.shifts(epsf, seen.positions)
             self._detections[number] = dataclasses.replace(seen, positions=positions)
         for number, prepared in self._cache.items():
-            self._cache[number] = dataclasses.replace(prepared, detections=self._detections[number])
+            seen = self._detections.get(number, prepared.detections)
+            self._cache[number] = dataclasses.replace(prepared, detections=seen)
         return self._detections
 
     def prepared(self, numbers: list[int]) -> Iterator[tuple[int, Frame]]:

@@ -7,6 +7,9 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+from astropy.table import Table
+
 from epsf_net._base.errors import BadInputError
 from epsf_net._base.types import Pixels
 from epsf_net.frames._io.frame import Frame, FrameLike, FrameReference, UnusableFrameError
@@ -14,13 +17,16 @@ from epsf_net.frames._io.messages import warn
 from epsf_net.frames._io.reading import as_frame, read_file
 from epsf_net.frames._link.detections import Detections
 from epsf_net.frames._prepare.astrometry import find_solve_field, solve_wcs
-from epsf_net.frames._prepare.background import subtract_background
+from epsf_net.frames._prepare.background import is_stamp, subtract_background
 from epsf_net.frames._prepare.calibration import calibrate, chip_of, make_masters
 from epsf_net.frames._prepare.detection import detect_stars
 from epsf_net.frames._prepare.gain import GainCheck
 from epsf_net.frames._prepare.pixel_area import pixel_areas, times_areas
 from epsf_net.frames._run.models import FrameModels
 from epsf_net.frames._run.options import RunOptions
+
+# A stamp that shows no star is taken to have this FWHM, in pixels, as Kepler and TESS about have.
+_STAMP_FWHM = 1.7
 
 
 @dataclass(frozen=True)
@@ -87,7 +93,7 @@ class Preparer:
         if task.detections is not None:
             frame = dataclasses.replace(frame, wcs=task.detections.wcs)
             return self.with_checked_gain(PreparedFrame(task.number, frame, task.detections))
-        table = detect_stars(frame, threshold=options.threshold, min_pixels=options.min_pixels)
+        table = self._detect(frame)
         if options.solve:
             try:
                 frame = solve_wcs(frame, sources=table)
@@ -106,6 +112,18 @@ class Preparer:
         gain = check.gain_for(frame.gain)
         frame = dataclasses.replace(frame, gain=gain, notes=(*frame.notes, check.note))
         return dataclasses.replace(prepared, frame=frame)
+
+    def _detect(self, frame: Frame) -> Table:
+        """A stamp's only star may fade from sight. Its WCS still says where to measure that."""
+        options = self._options
+        try:
+            return detect_stars(frame, threshold=options.threshold, min_pixels=options.min_pixels)
+        except UnusableFrameError:
+            is_saturated = frame.saturated is not None and np.any(frame.saturated)
+            if not is_stamp(frame) or frame.wcs is None or is_saturated:
+                raise
+        columns = [*((name, float) for name in ("x", "y", "flux", "snr")), ("saturated", bool)]
+        return Table(dtype=columns, meta={"fwhm": _STAMP_FWHM})
 
     def _read(self, task: FrameTask) -> Frame:
         if isinstance(task.source, (str, os.PathLike)):
