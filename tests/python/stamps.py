@@ -28,6 +28,7 @@ def target_pixels(path, places, fluxes, shifts, shape, *, sky_left=0, corner=(1,
     kinds = [(name, values.dtype, values.shape[1:]) for name, values in columns.items()]
     pixels = fits.BinTableHDU(np.rec.fromarrays([*columns.values()], kinds), name="PIXELS")
     pixels.header.update(BJDREFI=2457000, BJDREFF=0.0, TIMEDEL=SECONDS / 86400, TIMESYS="TDB")
+    pixels.header["BACKAPP"] = not sky_left
     for axis, kind, first in zip((1, 2), ("RA---TAN", "DEC--TAN"), corner):
         sky = {"CTYP2": kind, "CRPX2": 3, "CRVL2": 10, "CDLT2": 0.005}
         chip = {"CRV2P": first, "CRP2P": 1, "CDL2P": 1.0}

@@ -1,6 +1,7 @@
 """The gain, measured and checked, and errors in detection."""
 
 import dataclasses
+import warnings
 
 import numpy as np
 import pytest
@@ -102,3 +103,14 @@ def test_pixels_with_large_errors_give_no_false_stars():
     noisy = dataclasses.replace(plain, error=error)
     assert len(frames.detect_stars(plain)) == len(PLACES) + 1
     assert len(frames.detect_stars(noisy)) == len(PLACES)
+
+
+def test_one_star_in_many_frames_is_no_fault():
+    rng = np.random.default_rng(1)
+    light = [picture([(24 + k / 7, 23)], [5e4], (48, 48), sigma=SIGMA) for k in range(16)]
+    sources = [frames.Frame(data=rng.poisson(300 + each) * 1.0, gain=1) for each in light]
+    # One frame's star has a cosmic ray, so the check of the gain leaves that whole frame out.
+    sources[3].data[24, 25] += 3000
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyUserWarning)
+        assert set(measure(sources).frames["gain"]) == {1}

@@ -26,6 +26,7 @@ class Night:
         self.y = rng.uniform(0, SIDE - 5, (stars, 1)) + rng.uniform(0, 5, frames)
         self.response = np.ones(self.shape)
         self.misfit = np.zeros(self.shape)
+        self.misfit_factors = np.ones(stars)
         self.errors = self.noise * self.normal()
         self.circle_errors = 100 * MORE_NOISE * rng.normal(size=(*self.shape, len(FELT)))
 
@@ -36,7 +37,8 @@ class Night:
         points = np.zeros(len(self.true), POINT)
         points["star"] = np.arange(len(points))
         points["x"], points["y"] = self.x[:, number], self.y[:, number]
-        points["noise"] = points["flux_err"] = self.noise[:, number]
+        points["noise"] = self.noise[:, number]
+        points["flux_err"] = self.misfit_factors * points["noise"]
         light = (self.true * self.response)[:, number]
         summed, missed = light + self.errors[:, number], light * self.misfit[:, number]
         points["flux"] = summed + missed
@@ -151,6 +153,25 @@ def test_a_lone_star_loses_its_misfit_and_keeps_its_variation():
     fluxes, _ = night.refined()
     # The misfit was 17 times the noise, and the circle that is followed feels 0.3 of it.
     assert night.scatter_over_noise(fluxes, 0) < 0.35 * 17
+
+
+def test_a_misfit_that_never_changes_hides_no_variable_among_a_few_close_stars():
+    night = Night(4)
+    night.true = np.array([[9e5], [3e5], [1.5e5], [5e4]]) * np.ones(FRAMES)
+    night.x, night.y = (np.arange(4.0)[:, None] + np.full(FRAMES, 20) for _ in "xy")
+    night.true[0] *= 1 + 0.02 * np.sin(np.arange(FRAMES) / 3)
+    night.misfit_factors[0] = 100
+    fluxes, errors = night.refined()
+    # The variation is 130 times the star's noise. Its zero point is from three fainter stars.
+    assert night.scatter_over_noise(fluxes, 0) < 4
+    assert night.scatter_over(errors, fluxes, np.s_[1:]) == pytest.approx(1, abs=0.3)
+
+
+def test_a_steady_star_s_errors_are_no_more_than_its_scatter():
+    night = Night(1)
+    night.misfit_factors[0] = 10
+    fluxes, errors = night.refined()
+    assert night.scatter_over(errors, fluxes, 0) == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize(("stars", "frames"), [(1, 1), (50, 1), (2, 2), (50, 2)])

@@ -54,6 +54,8 @@ def size_limit() -> int | None:
 
 
 def _heap_range(limit: int) -> int:
+    if sys.platform != "linux":
+        raise AssertionError("Only Linux has a limit on the address space.")
     page = os.sysconf("SC_PAGE_SIZE")
     statistics = Path("/proc/self/statm")
     used = page * int(statistics.read_text().split()[0]) if statistics.exists() else 0

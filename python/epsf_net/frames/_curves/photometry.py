@@ -83,14 +83,12 @@ class Photometry:
         self._is_unscaled = scales.is_unscaled
         self._counts = np.where(stars.table["listed"], scales.point_counts, 0)
         self._add_conditions(_site, _pointing)
-        if scales.are_stars_passed_over:
-            # The refinement would take zero points from those same stars.
-            return
         self._refinement = Refinement.learn(
             lambda number: store.get(keys[number]),
             np.asarray(self.frames["scale"]),
             self._sample(),
             len(stars.table),
+            has_zeros=not scales.are_stars_passed_over,
         )
 
     def _sample(self) -> list[int]:

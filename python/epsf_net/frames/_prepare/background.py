@@ -112,12 +112,10 @@ def _without_level_sky(stamp: Frame, bad: Mask, method: str) -> Frame:
     _, level, scatter = sigma_clipped_stats(good, sigma=_STAMP_SIGMAS, maxiters=None)
     if stamp.error is not None:
         # A star's wings reach most of a stamp, and would pass for noise.
-        is_low = ~bad & (stamp.data <= level)
-        scatter = np.median(stamp.error[is_low])
-        # A mission subtracts a sky that is from far more pixels. So a level that is within its
-        # own error of zero would only add noise. About half of the sky's pixels are low.
-        doubt = _STAMP_SIGMAS * scatter / np.sqrt(2 * np.count_nonzero(is_low))
-        level = level - doubt**2 / level if abs(level) > doubt else 0
+        scatter = np.median(stamp.error[~bad & (stamp.data <= level)])
+    # Kepler's and TESS's own sky is from far more pixels, and has none of the star's wings in it.
+    if stamp.header.get("BACKAPP") is True:
+        level = 0
     dtype = np.result_type(stamp.data.dtype, np.float32)
     sky = np.full(bad.shape, 0 if method == "none" else level, dtype)
     return dataclasses.replace(

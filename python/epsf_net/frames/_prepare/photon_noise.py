@@ -212,7 +212,10 @@ class _FrameFit:
         residuals = (projector @ light[..., None])[..., 0]
 
         shared = projector @ whole_shared
-        inverse = np.linalg.pinv(np.concatenate(shared[self.is_kept]), _WEAKEST_BLEND)
+        # A frame may have no star that is kept.
+        rows = np.count_nonzero(self.is_kept) * shared.shape[1]
+        of_kept = shared[self.is_kept].reshape(rows, shared.shape[2])
+        inverse = np.linalg.pinv(of_kept, _WEAKEST_BLEND)
         shape = inverse @ residuals[self.is_kept].ravel()
         residuals -= shared @ shape
         self._recenter((to_amplitudes @ (light - whole_shared @ shape)[..., None])[..., 0])

@@ -86,6 +86,9 @@ class ErrorModel:
         return ErrorModel(factor, self.floor * _excess(pulls[~is_faint]))
 
 
+ONLY_NOISE = ErrorModel(factor=1, floor=0)
+
+
 def mean_squares(stars: Integers, values: Array, count: int) -> Array:
     """Each star's variance about a mean that its own values gave, with wild ones pulled in."""
     freedom = np.maximum(np.bincount(stars, minlength=count) - 1, 1)

@@ -17,18 +17,28 @@ from epsf_net.frames._refine.trades import FrameFluxes, Trades
 from epsf_net.frames._refine.views import Views
 from epsf_net.frames._run.measurement import Measurement
 
+# This many points give a star's scatter to about a quarter.
+_LEAST_FOR_SCATTER = 10
+# That says nothing of a point that differs from the star's mean by more than this fraction.
+_USUAL_CHANGE = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Refinement:
     """`sampled` has the fluxes of the sample's frames, which need not be found again."""
 
     solution: Solution
-    trades: Trades
+    trades: Trades | None
     sampled: dict[int, tuple[Array, Zeros]]
 
     @classmethod
     def learn(
-        cls, frame_of: Callable[[int], Measurement], scales: Array, sample: list[int], stars: int
+        cls,
+        frame_of: Callable[[int], Measurement],
+        scales: Array,
+        sample: list[int],
+        stars: int,
+        has_zeros: bool = True,
     ) -> Refinement:
         """From the frames of some numbers, every frame's scale, and the length of the list."""
         frames = []
@@ -37,17 +47,21 @@ class Refinement:
             measured = frame_of(number)
             frames.append(Views.of(measured.points, scales[number], number))
             widths.append(measured.fwhm)
-        solution = Solution.of(frames, stars)
+        solution = Solution.of(frames, stars, has_zeros)
         found = [_fluxes(solution, views) for views in frames]
-        listed = [FrameFluxes.of(views, fluxes) for views, (fluxes, _) in zip(frames, found)]
-        trades = Trades.learn(listed, solution.levels, float(np.median(widths)))
+        trades = None
+        # A few stars move against each other anyway, since each is in the others' zero points.
+        if solution.errors is not None:
+            listed = [FrameFluxes.of(views, fluxes) for views, (fluxes, _) in zip(frames, found)]
+            trades = Trades.learn(listed, solution.levels, float(np.median(widths)))
         return cls(solution, trades, dict(zip(sample, found)))
 
     def applied(self, measured: Measurement, scale: float, number: int) -> Measurement:
         """The frame with its final fluxes and errors, which are still on its own scale."""
         views = Views.of(measured.points, scale, number)
         fluxes, zeros = self.sampled.get(number) or _fluxes(self.solution, views)
-        fluxes = fluxes + self.trades.returns(FrameFluxes.of(views, fluxes))[views.stars]
+        if self.trades is not None:
+            fluxes = fluxes + self.trades.returns(FrameFluxes.of(views, fluxes))[views.stars]
         points = measured.points.copy()
         points["flux"] = scale * fluxes
         points["flux_err"] = scale * np.sqrt(self._variances(views, fluxes, zeros))
@@ -57,7 +71,12 @@ class Refinement:
         of_zeros = zeros.variances * fluxes**2
         of_fits: Array = (views.fit_errors / zeros.factors) ** 2 + of_zeros
         if self.solution.errors is None:
-            return of_fits
+            # A misfit that never changes raises χ², but no error can exceed its star's scatter.
+            of_scatter = self.solution.excesses[views.stars] * views.noise**2 + of_zeros
+            has_scatter = self.solution.sizes[views.stars] >= _LEAST_FOR_SCATTER
+            is_usual = np.abs(fluxes / self.solution.levels[views.stars] - 1) < _USUAL_CHANGE
+            is_limited = has_scatter & is_usual & views.is_clean
+            return np.where(is_limited, np.minimum(of_fits, of_scatter), of_fits)
         is_known = self.solution.are_known(views)
         levels = self.solution.levels[views.stars[is_known]]
         noise = views.noise / zeros.factors

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from epsf_net._base.types import Array, Integers, Mask
-from epsf_net.frames._refine.errors import ErrorModel, mean_squares
+from epsf_net.frames._refine.errors import ONLY_NOISE, ErrorModel, mean_squares
 from epsf_net.frames._refine.flat import Flat
 from epsf_net.frames._refine.mixing import Mixing
 from epsf_net.frames._refine.views import Views
@@ -51,21 +51,25 @@ class Solution:
     """What was learned from the sample.
 
     `levels` are the stars' mean fluxes, or NaN. `excesses` are their variances over those of their
-    errors, so a star that varies has little weight. Both have a last entry for -1, no star.
+    errors, so a star that varies has little weight. `sizes` count their views. All three have a
+    last entry for -1, no star. `has_zeros` is false if the stars are not to give zero points.
     """
 
     levels: Array
     excesses: Array
+    sizes: Integers
+    has_zeros: bool
     mixing: Mixing | None = None
     flat: Flat | None = None
     freedom: Freedom = CONSTANT
     errors: ErrorModel | None = None
 
     @classmethod
-    def of(cls, sample: list[Views], stars: int) -> Solution:
+    def of(cls, sample: list[Views], stars: int, has_zeros: bool) -> Solution:
         """From the views of some frames, and the length of the list."""
         views = Views.joined([frame[frame.is_clean] for frame in sample])
-        solution = cls(_first_levels(views, stars + 1), np.ones(stars + 1))
+        sizes = np.bincount(views.stars, minlength=stars + 1)
+        solution = cls(_first_levels(views, sizes), np.ones(stars + 1), sizes, has_zeros)
         views = views[np.isfinite(solution.levels[views.stars])]
         if not len(views.stars):
             return solution
@@ -92,7 +96,7 @@ class Solution:
         """Those of all the views of one frame."""
         count = len(views.stars)
         rows, standards = self._standards(views)
-        if len(rows) < _LEAST_STANDARDS:
+        if len(rows) < _LEAST_STANDARDS or not self.has_zeros:
             return Zeros(np.exp(self._flat_at(views)), np.zeros(count))
         field = ZeroField.fit(standards, self.freedom)
         logs = field.at(views.places)
@@ -107,10 +111,7 @@ class Solution:
     def _variances(self, views: Views) -> Array:
         """As fractions of the stars' levels, with each star's excess."""
         levels = self.levels[views.stars]
-        if self.errors is None:
-            variances = (views.fit_errors / levels) ** 2
-        else:
-            variances = self.errors.variances(views.noise / levels)
+        variances = (self.errors or ONLY_NOISE).variances(views.noise / levels)
         result: Array = self.excesses[views.stars] * variances + _LEAST_ERROR**2
         return result
 
@@ -167,8 +168,7 @@ class Solution:
         steady = dataclasses.replace(self, levels=levels, excesses=np.ones(count), errors=errors)
 
         pulls = residuals / np.sqrt(steady._variances(views) + zeros.variances)
-        sizes = np.bincount(views.stars, minlength=count)
-        trust = sizes / (sizes + _POINTS_FOR_HALF)
+        trust = self.sizes / (self.sizes + _POINTS_FOR_HALF)
         excesses = 1 + trust * np.maximum(mean_squares(views.stars, pulls, count) - 1, 0)
         return dataclasses.replace(steady, excesses=excesses)
 
@@ -196,9 +196,9 @@ class Zeros:
         return cls(factors, np.concatenate([part.variances for part in parts]))
 
 
-def _first_levels(views: Views, count: int) -> Array:
+def _first_levels(views: Views, sizes: Integers) -> Array:
     """The median flux of each star that is seen twice, and is bright enough."""
-    sizes = np.bincount(views.stars, minlength=count)
+    count = len(sizes)
     ratios = np.bincount(views.stars, views.fluxes / views.noise, count) / np.maximum(sizes, 1)
     is_known: Mask = (sizes > 1) & (ratios > _LEAST_SNR)
     levels = np.full(count, np.nan)

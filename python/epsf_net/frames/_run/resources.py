@@ -16,8 +16,9 @@ _GROUPS = Path("/sys/fs/cgroup")
 
 
 def processors() -> int:
-    has_affinity = hasattr(os, "sched_getaffinity")
-    counts = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
+    counts = [os.cpu_count() or 1]
+    if sys.platform == "linux":
+        counts = [len(os.sched_getaffinity(0))]
     for folder in _folders("cpu"):
         # Either version gives the time that may be used in each period, and then the period.
         match _limits_in(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"):
