@@ -181,6 +181,15 @@ def test_impostors_are_left_out_and_named():
     assert error(result.epsf) < 5e-4
 
 
+def test_two_galaxies_in_a_small_sample_do_not_suggest_that_the_epsf_varies():
+    stars, rng = single(16), np.random.default_rng(1)
+    for galaxy in stars.all_stars[:2]:
+        galaxy.data[...] = view(np.array([50.2, 50.3]), 5e4, rng, sigma=1.0).data
+    notes = " ".join(build(stars).notes)
+    assert "2 of 16 cutouts were left out (2 × broad" in notes
+    assert "field_degree" not in notes
+
+
 def test_exposures_wcs_errors_variables_and_wrong_links_stay_out_of_the_epsf():
     rng, profile = np.random.default_rng(2), {"sigma": 0.4, "fill": 0.7}
     shifts, slips = rng.uniform(-3, 3, (5, 2)), rng.normal(0, 0.1, (5, 2))

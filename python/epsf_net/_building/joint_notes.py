@@ -49,6 +49,8 @@ _POOR_FIT = 0.05
 _MISSHAPEN = (Rejection.BROAD, Rejection.SHARP, Rejection.POOR_FIT)
 # As a fraction of all cutouts.
 _MANY_MISSHAPEN = 0.1
+# Any small sample may hold a few galaxies or close pairs, so fewer than this many suggest nothing.
+_LEAST_MISSHAPEN = 5
 _WAYS_TO_VARY = {
     "field_degree": "over the detector (degree {})",
     "flux_degree": "with flux (degree {})",
@@ -140,4 +142,5 @@ def _on_views(views: ViewDetails) -> list[str]:
 
 def _may_vary_over_field(solution: JointSolution) -> bool:
     """Many stars rejected for their shape suggest that the ePSF varies."""
-    return bool(np.isin(solution.views.rejection, _MISSHAPEN).mean() > _MANY_MISSHAPEN)
+    is_misshapen = np.isin(solution.views.rejection, _MISSHAPEN)
+    return bool(is_misshapen.sum() >= _LEAST_MISSHAPEN and is_misshapen.mean() > _MANY_MISSHAPEN)
