@@ -88,6 +88,11 @@ def test_a_runtime_that_cannot_start_is_passed_over(python, tmp_path):
     assert python.run("-c", KERNEL, DOTNET_ROOT=str(tmp_path)) == "0.4416\n"
 
 
+def test_a_folder_that_cannot_be_read_is_passed_over(python, tmp_path):
+    """A name that is too long is refused even to root, unlike a folder without permissions."""
+    assert python.run("-c", KERNEL, DOTNET_ROOT=str(tmp_path / ("x" * 300))) == "0.4416\n"
+
+
 def test_a_damaged_installation_does_not_ask_for_make(python, tmp_path):
     copy = Python(tmp_path)
     shutil.copytree(python.site, copy.site, ignore=shutil.ignore_patterns("Epsf.Abi.dll"))

@@ -70,8 +70,12 @@ def method_address(assembly: Path, type_name: str, method: str) -> int:
 def _hostfxr_libraries() -> Iterator[Path]:
     """The newest one of each installation that has a runtime which is new enough."""
     for root in dict.fromkeys(_roots()):
-        runtimes = root.glob("shared/Microsoft.NETCore.App/*")
-        libraries = [*root.glob(f"host/fxr/*/{_HOSTFXR}")]
+        try:
+            runtimes = [*root.glob("shared/Microsoft.NETCore.App/*")]
+            libraries = [*root.glob(f"host/fxr/*/{_HOSTFXR}")]
+        except OSError:
+            # In a container or a batch job, the home folder may be another user's.
+            continue
         if libraries and any(_version(each.name) >= _oldest_version() for each in runtimes):
             yield max(libraries, key=lambda library: _version(library.parent.name))
 
