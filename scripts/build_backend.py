@@ -10,6 +10,7 @@ aarch64 for a manylinux wheel.
 import base64
 import hashlib
 import io
+import os
 import platform
 import re
 import shutil
@@ -36,6 +37,8 @@ _SOURCE_PATTERNS = [
     *"scripts/*.* src/**/*.cs src/*/*.csproj src/*.props src/*/*.txt python/README.md".split(),
     *(f"python/epsf_net/{pattern}" for pattern in _PACKAGE_PATTERNS),
 ]
+# The oldest .NET SDK that compiles the core.
+_SDK_VERSION = 10
 # The library is never linked against a glibc older than 2.17, whatever symbols it names.
 _OLDEST_GLIBC_MINOR = 17
 # Every core has Math.NET in it.
@@ -90,8 +93,7 @@ def _found(folder: Path, patterns: list[str] = _PACKAGE_PATTERNS) -> list[Path]:
 
 
 def _build_core(config: Config) -> _Core:
-    if not shutil.which("dotnet"):
-        sys.exit("Building epsf-net needs the .NET 10 SDK. Install it, or a wheel of epsf-net.")
+    _put_sdk_on_path()
     match (config or {}).get("core", "portable" if sys.platform == "win32" else "native"):
         case "portable":
             return _build_portable()
@@ -101,6 +103,24 @@ def _build_core(config: Config) -> _Core:
             return _build_native(ROOT / "build" / "manylinux" / processor, processor, processor)
         case other:
             sys.exit(f"The core must be native, portable, x86_64 or aarch64, not {other}.")
+
+
+def _put_sdk_on_path() -> None:
+    """`make` may have put the SDK in build/dotnet. A `dotnet` elsewhere may be only a runtime."""
+    for folders in (str(ROOT / "build" / "dotnet"), None):
+        program = shutil.which("dotnet", path=folders)
+        if program and _has_sdk(program):
+            os.environ["PATH"] = os.pathsep.join([str(Path(program).parent), *os.get_exec_path()])
+            return
+    sys.exit(
+        f"Building epsf-net needs the .NET {_SDK_VERSION} SDK, not only its runtime. Install it "
+        "from https://dotnet.microsoft.com/download, or install a wheel of epsf-net."
+    )
+
+
+def _has_sdk(program: str) -> bool:
+    listing = subprocess.run([program, "--list-sdks"], capture_output=True, check=False).stdout
+    return any(int(major) >= _SDK_VERSION for major in re.findall(rb"^(\d+)\.", listing, re.M))
 
 
 def _build_portable() -> _Core:
