@@ -13,7 +13,7 @@ cd "$(dirname "$0")/.."
 mkdir -p build
 
 PACKAGES=(numpy scipy astropy photutils matplotlib click tqdm ccdproc astroalign jinja2 pytest nbclient ipykernel
-  distributed hypothesis)
+  distributed hypothesis asdf asdf_astropy)
 SPHINX_PACKAGES=(sphinx numpydoc myst_parser furo)
 # mypy reads the types of these packages, as conda-forge names them. It takes the others on trust.
 TYPED_PACKAGES=(numpy matplotlib-base click jinja2)
