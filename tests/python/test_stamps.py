@@ -54,8 +54,11 @@ def test_a_star_that_fades_from_sight_is_still_measured(tmp_path, bright_cadence
     path = target_pixels(tmp_path / "stamp.fits", PLACES[:1], truth[:, None], CREEP, (11, 11))
     curve = frames.measure([path], progress_bar=False).lightcurves
     assert len(curve) == len(truth)
+    # The errors leave out the ePSF's own scale, which is the same in every cadence.
+    scale = curve["flux"] @ truth / (truth @ truth)
+    assert scale == pytest.approx(1, abs=0.01)
     # The RMS of 48 points is known to 10%.
-    assert 0.7 < np.sqrt(np.mean(((curve["flux"] - truth) / curve["flux_err"]) ** 2)) < 1.35
+    assert 0.7 < np.sqrt(np.mean(((curve["flux"] - scale * truth) / curve["flux_err"]) ** 2)) < 1.35
 
 
 def test_blank_stamps_are_refused_with_advice(tmp_path):

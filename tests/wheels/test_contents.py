@@ -52,7 +52,7 @@ def test_the_sdist_builds_the_portable_wheel(tmp_path, expected):
 
 @pytest.mark.parametrize("system", ["win32", "darwin"])
 def test_the_package_makes_no_call_that_another_system_lacks(system):
-    command = [ROOT / "build" / "linter", "mypy", "--platform", system]
+    command = [ROOT / "build" / "linter", "mypy", "--platform", system, "python"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
