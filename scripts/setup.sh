@@ -152,9 +152,11 @@ sys.exit(not glob.glob(f"{s.get_config_var('"'LIBDIR'"')}/libpython{s.get_python
     { has qemu-aarch64 && has wine && has mmdebstrap; } || apt_install qemu-user wine wine64 mmdebstrap ||
       fail "Install qemu-user, Wine and mmdebstrap, and try again."
     platform_from_conda checkers actionlint shellcheck auditwheel twine
-    # Newer builds of Python crash on their own under glibc 2.17, and under Debian 12's Wine.
-    CONDA_OVERRIDE_GLIBC=2.17 platform_from_conda old-glibc python=3.11 pip photutils matplotlib-base click tqdm
+    CONDA_OVERRIDE_GLIBC=2.17 platform_from_conda old-glibc python patchelf pip photutils matplotlib-base click tqdm
+    # Later versions of Python make a call as they start that Debian 12's Wine lacks.
     CONDA_SUBDIR=win-64 platform_from_conda windows python=3.11 pip numpy psutil "dotnet-runtime>=10"
+    # A conda on Linux puts the packages of pure Python where Linux would look for them.
+    cp -rn build/platforms/windows/lib/python3.11/site-packages build/platforms/windows/Lib
     if [ ! -e build/platforms/aarch64/.ready ]; then
       echo "Unpacking Debian's Python for aarch64 in build/platforms/aarch64"
       rm -rf build/platforms/aarch64

@@ -17,8 +17,14 @@ OLD_PROCESSOR = ["qemu-x86_64", "-cpu", "Nehalem", sys.executable]
 
 
 def test_x86_64_under_glibc_2_17(tmp_path, expected):
-    loader = [SYSROOT / "lib64/ld-linux-x86-64.so.2", "--library-path", SYSROOT / "lib64"]
-    python = Python(tmp_path, [*loader, PLATFORMS / "old-glibc/bin/python"])
+    # This glibc's loader cannot start Python as its argument, so a copy of Python names it.
+    programs = PLATFORMS / "old-glibc/bin"
+    loader = ["--set-interpreter", SYSROOT / "lib64/ld-linux-x86-64.so.2"]
+    copy = ["--output", programs / "old-python", programs / "python"]
+    subprocess.run([programs / "patchelf", *loader, *copy], check=True)
+    python = Python(
+        tmp_path, [programs / "old-python"], {"LD_LIBRARY_PATH": str(SYSROOT / "lib64")}
+    )
     assert python.run("-c", "import os; print(os.confstr('CS_GNU_LIBC_VERSION'))") == "glibc 2.17\n"
     assert python.install_choosing() == "manylinux_2_17_x86_64"
     python.check_results(expected)
