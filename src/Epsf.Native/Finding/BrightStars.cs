@@ -45,6 +45,16 @@ internal sealed record BrightStars(Source[] Sources, Measurement[] Fits, EpsfFie
         return ratios.Length > 0 ? Sorting.PartitionToMedian(ratios) : null;
     }
 
+    /// <summary>The median offset of their fits from where a map puts them, or none if they are few.</summary>
+    public Point OffsetFrom(FieldMap map)
+    {
+        const int LeastStars = 3;
+        Point[] offsets = [.. Sources.Zip(Fits, (source, fit) => fit.Position - map.At(source.Place))];
+        return offsets.Length < LeastStars ? default : new(MedianOf(offset => offset.X), MedianOf(offset => offset.Y));
+
+        double MedianOf(Converter<Point, double> axis) => Sorting.PartitionToMedian(Array.ConvertAll(offsets, axis));
+    }
+
     private static bool IsGood(Measurement fit) =>
         (fit.Cautions & ~Cautions.PartialBox) == Cautions.None && fit.Flux > LeastSignalToNoise * fit.FluxError;
 }

@@ -99,7 +99,7 @@ internal sealed class Crowd
         return hasRemoved;
     }
 
-    /// <summary>Matches each exposure's ePSF and flux scale to its bright stars, and returns those stars.</summary>
+    /// <summary>Matches each exposure's ePSF, flux scale and map to its bright stars, and returns those stars.</summary>
     public BrightStars[] Calibrate()
     {
         var found = new BrightStars[Exposures.Length];
@@ -107,6 +107,12 @@ internal sealed class Crowd
         {
             found[i] = BrightStars.Fit(exposure, sources, exposure.Given.MatchSeeing, team);
             exposure.Scale = found[i].Scale() ?? exposure.Scale;
+            if (Exposures.Length > 1)
+            {
+                // The maps come from rough centres. Exposures that disagree would make one star look like two.
+                exposure.Map = exposure.Map.Shifted(found[i].OffsetFrom(exposure.Map));
+            }
+
             if (exposure.Given.MatchSeeing)
             {
                 exposure.UseEpsf(found[i].Epsf, team);

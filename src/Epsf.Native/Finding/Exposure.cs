@@ -36,6 +36,7 @@ internal sealed class Exposure
     {
         given.Image.Check();
         Given = given;
+        Map = given.Map;
         Scale = given.Scale;
         Shapes = new TiledEpsf(given.Epsf, Shape);
         Footprint = Footprint.Of(given.Epsf.At(Image.Middle), Reach);
@@ -57,7 +58,8 @@ internal sealed class Exposure
 
     public SkyImage Image => Given.Image;
 
-    public FieldMap Map => Given.Map;
+    /// <summary>Where the field is in the image, once its bright stars have corrected that.</summary>
+    public FieldMap Map { get; set; }
 
     public Shape Shape => Image.Shape;
 

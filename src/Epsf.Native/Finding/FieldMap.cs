@@ -31,6 +31,12 @@ internal sealed class FieldMap(Grid x, Grid y, double spacing)
         return new(Bilinear(x, row, column, down, across), Bilinear(y, row, column, down, across));
     }
 
+    /// <summary>The map that puts every place further on in the image by an offset.</summary>
+    public FieldMap Shifted(Point offset) => new(
+        Grid.Tabulate(x.Shape, (row, column) => x[row, column] + offset.X),
+        Grid.Tabulate(y.Shape, (row, column) => y[row, column] + offset.Y),
+        spacing);
+
     /// <summary>The derivatives of the image's x (first row) and y by the field's x and y.</summary>
     public Matrix2 Slopes(Point place)
     {
