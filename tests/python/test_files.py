@@ -97,6 +97,14 @@ def test_andersons_library_is_read(name, detector, place, plane):
     assert np.allclose(profile.at(model, [-1, 0, 1], 0, place), expected, rtol=2e-3)
 
 
+def test_the_mark_of_a_detectors_edge_is_no_light(tmp_path):
+    write(image_model(table()), tmp_path / "plain.fits", format="stdpsf")
+    cube, header = fits.getdata(tmp_path / "plain.fits", header=True)
+    cube[:, 0, :] = cube[:, :, -1] = -0.1
+    fits.writeto(tmp_path / "marked.fits", cube, header)
+    assert np.array_equal(read(tmp_path / "marked.fits").data, read(tmp_path / "plain.fits").data)
+
+
 def test_a_file_is_replaced_only_on_request(tmp_path):
     path = tmp_path / "e.fits"
     path.write_text("mine")

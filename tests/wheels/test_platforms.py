@@ -20,11 +20,10 @@ def test_x86_64_under_glibc_2_17(tmp_path, expected):
     # This glibc's loader cannot start Python as its argument, so a copy of Python names it.
     programs = PLATFORMS / "old-glibc/bin"
     loader = ["--set-interpreter", SYSROOT / "lib64/ld-linux-x86-64.so.2"]
+    libraries = ["--force-rpath", "--set-rpath", f"{SYSROOT}/lib64:$ORIGIN/../lib"]
     copy = ["--output", programs / "old-python", programs / "python"]
-    subprocess.run([programs / "patchelf", *loader, *copy], check=True)
-    python = Python(
-        tmp_path, [programs / "old-python"], {"LD_LIBRARY_PATH": str(SYSROOT / "lib64")}
-    )
+    subprocess.run([programs / "patchelf", *loader, *libraries, *copy], check=True)
+    python = Python(tmp_path, [programs / "old-python"])
     assert python.run("-c", "import os; print(os.confstr('CS_GNU_LIBC_VERSION'))") == "glibc 2.17\n"
     assert python.install_choosing() == "manylinux_2_17_x86_64"
     python.check_results(expected)
@@ -58,8 +57,8 @@ def wine(tmp_path):
     variables = {
         "WINEPREFIX": str(PLATFORMS / "wine"),
         "WINEDEBUG": "-all",
-        # Wine would offer to download its own Mono and browser.
-        "WINEDLLOVERRIDES": "mshtml=;winemenubuilder.exe=",
+        # Wine would offer to download its own browser, and its C library lacks calls of NumPy's.
+        "WINEDLLOVERRIDES": "mshtml=;ucrtbase=n,b;winemenubuilder.exe=",
         "WINEPATH": str(PLATFORMS / "windows/Library/bin"),
     }
     yield Python(tmp_path, ["wine", PLATFORMS / "windows/python.exe"], variables)

@@ -1,8 +1,9 @@
 """The parts of the package that need only NumPy, for a Python that has no astropy or photutils.
 
-It repeats the joint solve whose arguments are in solve.pickle: here, and then in two workers.
+It repeats the joint solve whose arguments are in solve.pickle: here, and then in two processes.
 """
 
+import multiprocessing
 import pickle
 import platform
 import sys
@@ -18,7 +19,7 @@ for name in ("epsf_net", "epsf_net.frames"):
 
 from epsf_net._base import atomic  # noqa: E402
 from epsf_net._native import joint  # noqa: E402
-from epsf_net.frames._run import resources, workers  # noqa: E402
+from epsf_net.frames._run import resources  # noqa: E402
 
 
 def solved(file):
@@ -27,7 +28,9 @@ def solved(file):
 
 
 if __name__ == "__main__":
-    tables = [solved("solve.pickle"), *workers.in_processes(solved, ["solve.pickle"] * 2, 2)]
+    # The package's own pool is Python's ProcessPoolExecutor, which hangs under Debian 12's Wine.
+    with multiprocessing.Pool(2) as pool:
+        tables = [solved("solve.pickle"), *pool.map(solved, ["solve.pickle"] * 2)]
     with atomic.replacing(Path("tables.npy")) as draft:
         np.save(draft, tables)
     print(sys.platform, platform.python_version(), resources.processors(), resources.memory())

@@ -18,6 +18,8 @@ _SIZE = 101
 # The header has this many cards for the nodes along each axis, and marks those that are unused.
 _SLOTS = 10
 _UNUSED = 9999
+# An ePSF at a detector's edge can have this value all along that side. It is a mark, and not light.
+_EDGE_MARK = -0.1
 
 
 class _Mosaic(NamedTuple):
@@ -41,11 +43,18 @@ def _read(hdus: fits.HDUList, options: ReadOptions) -> TabulatedPSF:
     header = hdus[0].header
     columns = _read_nodes(header, "IPSFX", header["NXPSFS"])
     rows = _read_nodes(header, "JPSFY", header["NYPSFS"])
-    grid = grids.Grid(grids.read_cube(hdus[0], len(rows) * len(columns)), columns, rows)
+    cube = grids.read_cube(hdus[0], len(rows) * len(columns))
+    grid = grids.Grid(_without_marks(cube), columns, rows)
     if options.detector_id is not None:
         grid = _one_detector(grid, options.detector_id)
     places = [(x, y) for y in _distinct(grid.rows) for x in _distinct(grid.columns)]
     return grids.model_of(grid.cube, places, _OVERSAMPLING)
+
+
+def _without_marks(cube: Array) -> Array:
+    is_border = np.ones(cube.shape[1:], bool)
+    is_border[1:-1, 1:-1] = False
+    return np.where(is_border & np.isclose(cube, _EDGE_MARK), 0, cube)
 
 
 def _read_nodes(header: fits.Header, key: str, count: int) -> Array:

@@ -6,9 +6,10 @@ namespace Epsf.Finding;
 /// <summary>The brightest stars of one exposure, each fitted on its own with all the others subtracted.</summary>
 /// <remarks>They give the exposure's seeing, its flux scale, and the errors of its map.</remarks>
 /// <param name="Sources">The stars.</param>
+/// <param name="Expected">Where a list, or else the exposure's map, puts each.</param>
 /// <param name="Fits">The fit of each.</param>
 /// <param name="Epsf">The ePSF that they were fitted with.</param>
-internal sealed record BrightStars(Source[] Sources, Measurement[] Fits, EpsfField Epsf)
+internal sealed record BrightStars(Source[] Sources, Point[] Expected, Measurement[] Fits, EpsfField Epsf)
 {
     // More stars would add time, and little information.
     private const int MostStars = 150;
@@ -35,7 +36,11 @@ internal sealed record BrightStars(Source[] Sources, Measurement[] Fits, EpsfFie
             team);
         exposure.AddLight(exposure.Residuals, Array.ConvertAll(stars, star => star with { Flux = -star.Flux }), team);
         int[] good = [.. Enumerable.Range(0, sources.Length).Where(i => IsGood(fit.Stars[i]))];
-        return new(Array.ConvertAll(good, i => sources[i]), Array.ConvertAll(good, i => fit.Stars[i]), fit.Epsf);
+        return new(
+            Array.ConvertAll(good, i => sources[i]),
+            Array.ConvertAll(good, i => sources[i].Prior?.Place ?? stars[i].Position),
+            Array.ConvertAll(good, i => fit.Stars[i]),
+            fit.Epsf);
     }
 
     /// <summary>The median factor by which they are brighter than in the field, or null if none was measured.</summary>
@@ -43,16 +48,6 @@ internal sealed record BrightStars(Source[] Sources, Measurement[] Fits, EpsfFie
     {
         double[] ratios = [.. Sources.Zip(Fits, (source, fit) => fit.Flux / source.Flux)];
         return ratios.Length > 0 ? Sorting.PartitionToMedian(ratios) : null;
-    }
-
-    /// <summary>The median offset of their fits from where a map puts them, or none if they are few.</summary>
-    public Point OffsetFrom(FieldMap map)
-    {
-        const int LeastStars = 3;
-        Point[] offsets = [.. Sources.Zip(Fits, (source, fit) => fit.Position - map.At(source.Place))];
-        return offsets.Length < LeastStars ? default : new(MedianOf(offset => offset.X), MedianOf(offset => offset.Y));
-
-        double MedianOf(Converter<Point, double> axis) => Sorting.PartitionToMedian(Array.ConvertAll(offsets, axis));
     }
 
     private static bool IsGood(Measurement fit) =>

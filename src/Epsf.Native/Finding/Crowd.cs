@@ -110,7 +110,7 @@ internal sealed class Crowd
             if (Exposures.Length > 1)
             {
                 // The maps come from rough centres. Exposures that disagree would make one star look like two.
-                exposure.Map = exposure.Map.Shifted(found[i].OffsetFrom(exposure.Map));
+                exposure.Map = exposure.Map.Then(new PlaceCorrection(found[i], exposure.Shape));
             }
 
             if (exposure.Given.MatchSeeing)

@@ -31,11 +31,19 @@ internal sealed class FieldMap(Grid x, Grid y, double spacing)
         return new(Bilinear(x, row, column, down, across), Bilinear(y, row, column, down, across));
     }
 
-    /// <summary>The map that puts every place further on in the image by an offset.</summary>
-    public FieldMap Shifted(Point offset) => new(
-        Grid.Tabulate(x.Shape, (row, column) => x[row, column] + offset.X),
-        Grid.Tabulate(y.Shape, (row, column) => y[row, column] + offset.Y),
-        spacing);
+    /// <summary>This map, followed by a smooth correction in the image.</summary>
+    public FieldMap Then(PlaceCorrection correction)
+    {
+        var corrected = (X: x.Clone(), Y: y.Clone());
+        for (var node = 0; node < x.Values.Length; node++)
+        {
+            var place = correction.Corrected(new Point(x.Values[node], y.Values[node]));
+            corrected.X.Values[node] = place.X;
+            corrected.Y.Values[node] = place.Y;
+        }
+
+        return new(corrected.X, corrected.Y, spacing);
+    }
 
     /// <summary>The derivatives of the image's x (first row) and y by the field's x and y.</summary>
     public Matrix2 Slopes(Point place)

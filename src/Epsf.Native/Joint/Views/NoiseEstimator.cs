@@ -41,8 +41,9 @@ internal sealed class NoiseEstimator
     // outliers of all the pixels that it covers.
     private const double SteepestFall = 0.1;
 
-    // The most that real stars may differ, as a fraction of the peak.
-    private const double MostStarScatter = 0.3;
+    // The most that stars are taken to differ, as a fraction of the peak. More would leave the core with so little
+    // weight that the ePSF would miss all the stars there.
+    private const double MostStarScatter = 0.1;
 
     // With this many views, that limit is halved. A few stars cannot tell their own differences from detail that the
     // ePSF has yet to take up.

@@ -1,6 +1,4 @@
-using Epsf.Finding;
-
-namespace Epsf.Measuring;
+namespace Epsf.Finding;
 
 /// <summary>Where the stars are in one image, minus where they were expected: a smooth part, and a scatter.</summary>
 /// <remarks>The smooth part is a polynomial, fitted to the bright stars, with outliers weighed down.</remarks>
@@ -54,20 +52,21 @@ internal sealed class PlaceCorrection
     private static double VarianceOf(BrightStars stars, int i)
     {
         var error = stars.Fits[i].PositionError;
-        var listed = stars.Sources[i].Prior!.PlaceSigma;
+        var listed = stars.Sources[i].Prior?.PlaceSigma ?? 0;
         return error.Dot(error) / 2 + listed * listed;
     }
 
     private double[] TermsAt(Point place)
     {
-        var u = 2 * place.X / image.X - 1;
-        var v = 2 * place.Y / image.Y - 1;
+        // Far beyond the image, a polynomial would grow without limit.
+        var u = Math.Clamp(2 * place.X / image.X - 1, -1, 1);
+        var v = Math.Clamp(2 * place.Y / image.Y - 1, -1, 1);
         return [1, u, v, u * u, u * v, v * v];
     }
 
     private double SquaredMiss(BrightStars stars, int i)
     {
-        var miss = stars.Fits[i].Position - Corrected(stars.Sources[i].Prior!.Place);
+        var miss = stars.Fits[i].Position - Corrected(stars.Expected[i]);
         return miss.Dot(miss);
     }
 
@@ -81,7 +80,7 @@ internal sealed class PlaceCorrection
         var sumsY = new double[n];
         for (var i = 0; i < stars.Fits.Length; i++)
         {
-            var expected = stars.Sources[i].Prior!.Place;
+            var expected = stars.Expected[i];
             var variance = VarianceOf(stars, i) + Scatter * Scatter;
             var excess = Math.Max(SquaredMiss(stars, i) / (OutlierSigmas * OutlierSigmas * variance), 1);
             var weight = 1 / (variance * excess * excess);
