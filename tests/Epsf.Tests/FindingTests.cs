@@ -38,6 +38,32 @@ public class FindingTests
         }
     }
 
+    [Fact]
+    public void ExposuresWhoseMapsDisagreeAreBroughtTogether()
+    {
+        var shape = new Shape(70, 70);
+        Point[] places = [.. Enumerable.Range(0, 9).Select(i => new Point(15.2 + i % 3 * 20.1, 15.4 + i / 3 * 19.8))];
+        double[] shifts = [-0.4, 0, 0.4];
+        using var team = new WorkerTeam(1);
+
+        var crowd = Search.Run(shape, Array.ConvertAll(shifts, Exposed), new FindOptions(), team);
+
+        Assert.Equal(places.Length, crowd.Sources.Count);
+        foreach (var (shift, exposure) in shifts.Zip(crowd.Exposures))
+        {
+            var found = crowd.Sources.Select(source => exposure.Map.At(source.Place) - new Point(shift, 0));
+            Assert.All(found, place => Assert.InRange(places.Min(truth => (place - truth).Length), 0, 0.03));
+        }
+
+        FieldImage Exposed(double shift)
+        {
+            var noise = Simulated.Noise(shape);
+            var pixels = Grid.Tabulate(shape, (y, x) =>
+                noise[y, x] + places.Sum(place => 3e3 * Simulated.Epsf(x - shift - place.X, y - place.Y)));
+            return new(new(new PixelArray(shape, pixels.Memory)), Model, FieldMap.Identity);
+        }
+    }
+
     private static Grid Light(Shape shape) => Grid.Tabulate(
         shape, (y, x) => Stars.Sum(star => star.Flux * Simulated.Epsf(x - star.Position.X, y - star.Position.Y)));
 }

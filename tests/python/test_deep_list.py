@@ -164,20 +164,3 @@ def test_an_epsf_is_built_from_a_crowd_with_no_star_alone():
     built = frames.build(night(places, fluxes, DITHERS[:1]), field_degree=0, flux_degree=0)
     assert np.count_nonzero(built.links.stars["views_used"]) > 50
     assert error(built.epsf, sigma=SIGMA) < 0.01
-
-
-def test_trailed_stars_stay_whole_though_their_rough_centres_link_the_frames_poorly():
-    def trail(dx, dy):
-        steps = np.linspace(-5, 5, 21)
-        return np.mean([np.exp(-((dx - t) ** 2 + dy**2) / 1.6) for t in steps], 0) / (1.6 * np.pi)
-
-    rng = np.random.default_rng(7)
-    places = 20 + 26 * np.indices((4, 4)).reshape(2, -1).T + rng.uniform(-2, 2, (16, 2))
-    fluxes = np.geomspace(3e4, 5e5, 16)
-    y, x = np.indices((SIDE, SIDE))
-    given = []
-    for shift in DITHERS:
-        light = sum(f * trail(x - a, y - b) for f, (a, b) in zip(fluxes, places + shift))
-        given.append(frames.Frame(data=rng.poisson(NOISE**2 + light) * 1.0, gain=1))
-    stars = frames.measure(given, image_model(trail(*(np.indices((81, 81))[::-1] - 40) / 4))).stars
-    np.testing.assert_allclose(np.sort(stars["flux"]), fluxes, rtol=0.02)

@@ -235,7 +235,11 @@ def test_overwriting_a_releases_folder_leaves_nothing_of_it(observed, plain, tmp
     output = shutil.copytree(RELEASED, tmp_path / "out")
     result = measure(observed[0][:6], output=output, overwrite=True)
     assert_same_fluxes(result.lightcurves, plain)
-    names = [{path.relative_to(top) for path in contents(top)} for top in (output, plain)]
+    # One name is a fingerprint of the ePSF, which two builds give only to round-off.
+    names = [
+        sorted(re.sub("epsf-[0-9a-f]+", "", str(path.relative_to(top))) for path in contents(top))
+        for top in (output, plain)
+    ]
     assert names[0] == names[1]
 
 

@@ -99,7 +99,7 @@ internal sealed class Crowd
         return hasRemoved;
     }
 
-    /// <summary>Matches each exposure's ePSF, flux scale and map to its bright stars, and returns those stars.</summary>
+    /// <summary>Matches each exposure's ePSF, flux scale and map to its bright stars, and returns them.</summary>
     public BrightStars[] Calibrate()
     {
         var found = new BrightStars[Exposures.Length];
