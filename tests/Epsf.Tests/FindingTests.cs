@@ -44,6 +44,7 @@ public class FindingTests
         var shape = new Shape(70, 70);
         Point[] places = [.. Enumerable.Range(0, 9).Select(i => new Point(15.2 + i % 3 * 20.1, 15.4 + i / 3 * 19.8))];
         double[] shifts = [-0.4, 0, 0.4];
+        var noise = Simulated.Noise(new Shape(shifts.Length * shape.Y, shape.X));
         using var team = new WorkerTeam(1);
 
         var crowd = Search.Run(shape, Array.ConvertAll(shifts, Exposed), new FindOptions(), team);
@@ -57,9 +58,9 @@ public class FindingTests
 
         FieldImage Exposed(double shift)
         {
-            var noise = Simulated.Noise(shape);
+            var top = shape.Y * Array.IndexOf(shifts, shift);
             var pixels = Grid.Tabulate(shape, (y, x) =>
-                noise[y, x] + places.Sum(place => 3e3 * Simulated.Epsf(x - shift - place.X, y - place.Y)));
+                noise[top + y, x] + places.Sum(place => 3e3 * Simulated.Epsf(x - shift - place.X, y - place.Y)));
             return new(new(new PixelArray(shape, pixels.Memory)), Model, FieldMap.Identity);
         }
     }
