@@ -167,8 +167,10 @@ def test_a_misfit_that_never_changes_hides_no_variable_among_a_few_close_stars()
     assert night.scatter_over(errors, fluxes, np.s_[1:]) == pytest.approx(1, abs=0.3)
 
 
-def test_a_steady_star_s_errors_are_no_more_than_its_scatter():
+@pytest.mark.parametrize("amplitude", [0, 0.05])
+def test_a_misfit_that_never_changes_is_no_error_of_a_lone_star(amplitude):
     night = Night(1)
+    night.true *= 1 + amplitude * np.sin(np.arange(FRAMES))
     night.misfit_factors[0] = 10
     fluxes, errors = night.refined()
     assert night.scatter_over(errors, fluxes, 0) == pytest.approx(1, abs=0.3)

@@ -37,7 +37,7 @@ _LONGEST_STEM = 200
 
 
 class Photometry:
-    """The stars of many frames. docs/files.md describes each column.
+    """The stars of many frames. The page "Files" of the manual describes each column.
 
     A pickle or a copy holds all the measurements in memory, and needs no folder.
 
@@ -221,7 +221,7 @@ class Photometry:
         Parameters
         ----------
         folder : str or os.PathLike
-            Where. It is made if need be.
+            The folder to write in. It is made if it does not exist.
         format : {"fits", "ecsv", "csv"}, optional
             The files' format and ending.
         overwrite : bool, optional

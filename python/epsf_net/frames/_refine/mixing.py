@@ -99,6 +99,12 @@ class Mixing:
         result: Array = np.einsum("vj,vj->v", weights, _unusual_clues(views, self.usual_clues))
         return result
 
+    def gaps_to_sums(self, views: Views, levels: Array) -> Array:
+        """A wide circle's flux less the mixed one, apart from the star's usual difference."""
+        wide = _unusual_clues(views, self.usual_clues)[:, _WIDE_CIRCLE]
+        result: Array = wide - self.corrections(views, levels)
+        return result
+
 
 def _foretelling(clues: Array) -> Array:
     """The weights of the small circles, from one star's clues in units of its noise."""

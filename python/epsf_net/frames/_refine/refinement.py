@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epsf_net._base.types import Array
+from epsf_net.frames._refine.errors import mean_squares
 from epsf_net.frames._refine.solution import Solution, Zeros
 from epsf_net.frames._refine.trades import FrameFluxes, Trades
 from epsf_net.frames._refine.views import Views
@@ -30,6 +31,7 @@ class Refinement:
     solution: Solution
     trades: Trades | None
     sampled: dict[int, tuple[Array, Zeros]]
+    largest_excesses: Array
 
     @classmethod
     def learn(
@@ -54,7 +56,7 @@ class Refinement:
         if solution.errors is not None:
             listed = [FrameFluxes.of(views, fluxes) for views, (fluxes, _) in zip(frames, found)]
             trades = Trades.learn(listed, solution.levels, float(np.median(widths)))
-        return cls(solution, trades, dict(zip(sample, found)))
+        return cls(solution, trades, dict(zip(sample, found)), _largest_excesses(solution, frames))
 
     def applied(self, measured: Measurement, scale: float, number: int) -> Measurement:
         """The frame with its final fluxes and errors, which are still on its own scale."""
@@ -71,12 +73,9 @@ class Refinement:
         of_zeros = zeros.variances * fluxes**2
         of_fits: Array = (views.fit_errors / zeros.factors) ** 2 + of_zeros
         if self.solution.errors is None:
-            # A misfit that never changes raises χ², but no error can exceed its star's scatter.
-            of_scatter = self.solution.excesses[views.stars] * views.noise**2 + of_zeros
-            has_scatter = self.solution.sizes[views.stars] >= _LEAST_FOR_SCATTER
             is_usual = np.abs(fluxes / self.solution.levels[views.stars] - 1) < _USUAL_CHANGE
-            is_limited = has_scatter & is_usual & views.is_clean
-            return np.where(is_limited, np.minimum(of_fits, of_scatter), of_fits)
+            largest = self.largest_excesses[views.stars] * views.noise**2 + of_zeros
+            return np.where(is_usual & views.is_clean, np.minimum(of_fits, largest), of_fits)
         is_known = self.solution.are_known(views)
         levels = self.solution.levels[views.stars[is_known]]
         noise = views.noise / zeros.factors
@@ -86,6 +85,21 @@ class Refinement:
         of_model = errors.variances(noise, fluxes) + of_zeros
         # The model is not of saturated stars and the like, whose own χ² may say more.
         return np.where(views.is_clean, of_model, np.maximum(of_model, of_fits))
+
+
+def _largest_excesses(solution: Solution, frames: list[Views]) -> Array:
+    """The most that each star's variance can be, over that of its noise, if no model gives it.
+
+    A misfit that never changes raises χ², but does not scatter the fluxes. So an error is limited
+    by the star's own scatter, and by how far its flux strays from that in a wide circle.
+    """
+    count = len(solution.levels)
+    if solution.errors is not None or solution.mixing is None:
+        return np.full(count, np.inf)
+    views = Views.joined([frame[solution.are_known(frame)] for frame in frames])
+    gaps = solution.mixing.gaps_to_sums(views, solution.levels) / views.noise
+    limits = np.minimum(solution.excesses, 1 + mean_squares(views.stars, gaps, count))
+    return np.where(solution.sizes >= _LEAST_FOR_SCATTER, limits, np.inf)
 
 
 def _fluxes(solution: Solution, views: Views) -> tuple[Array, Zeros]:
