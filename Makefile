@@ -79,7 +79,8 @@ check-wheels: wheels build
 nuget: toolchain
 	dotnet pack Epsf.sln -c Release -o dist
 
-bench: build packages
+bench: build
+	@scripts/setup.sh bench
 	$(RUN) benchmarks/build.py
 	$(RUN) benchmarks/joint.py
 	$(RUN) benchmarks/variation.py

@@ -4,6 +4,7 @@
 #   setup.sh toolchain   the .NET 10 SDK and a C linker
 #   setup.sh packages    a Python with our dependencies; build/python then runs it
 #   setup.sh manual      the same, with Sphinx and its extensions
+#   setup.sh bench       the same, with sep
 #   setup.sh programs    Python's shared library; and a browser and astrometry.net, for a few tests
 #   setup.sh linters     ruff and mypy, from conda-forge if pip fails; "build/linter ruff" then runs one
 #   setup.sh manylinux   linkers for x86-64 and aarch64, and glibc 2.17 to link against
@@ -121,6 +122,9 @@ case ${1:-} in
     ;;
   packages)
     provide_python "${PACKAGES[@]}"
+    ;;
+  bench)
+    provide_python "${PACKAGES[@]}" sep
     ;;
   manual)
     provide_python "${PACKAGES[@]}" "${SPHINX_PACKAGES[@]}"
