@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from astropy.table import Table
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from epsf_net._base.types import Array, Auto, Integers, Mask, Pixels, PSFModel, Records, Size
 from epsf_net._fitting.fit_stars import fit_settings, fit_stars
@@ -56,7 +56,11 @@ _BEYOND_NOISE = 4
 def _usual_misfit(fits: Table) -> Array:
     """The reduced χ² of the stars nearest each in flux, and at least 1."""
     order, misfit = np.argsort(fits["flux_fit"]), np.nan_to_num(fits["reduced_chi2"], nan=1)
-    usual = median_filter(misfit[order], _PEERS, mode="mirror")[np.argsort(order)]
+    if not len(order):
+        return np.empty(0)
+    # SciPy 1.15's median filter is wrong for a list that is shorter than half of its window.
+    padded = np.pad(misfit[order], _PEERS // 2, mode="reflect")
+    usual = np.median(sliding_window_view(padded, _PEERS), axis=1)[np.argsort(order)]
     return np.asarray(np.maximum(usual, 1))
 
 
