@@ -48,8 +48,8 @@ def test_the_native_wheel_on_an_old_processor_names_the_portable_one(tmp_path):
 
 def test_the_portable_wheel_on_an_old_processor(tmp_path, expected):
     Python(tmp_path).install(wheel("any"))
-    # qemu does not notice code that .NET writes through a second mapping of its memory.
-    Python(tmp_path, OLD_PROCESSOR).check_results(expected, DOTNET_EnableWriteXorExecute="0")
+    # qemu sometimes crashes when .NET runs on several threads.
+    Python(tmp_path, OLD_PROCESSOR).check_results(expected, DOTNET_PROCESSOR_COUNT="1")
 
 
 @pytest.fixture
